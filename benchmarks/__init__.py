@@ -1,0 +1,1 @@
+"""Speed and scale, as ratios to baselines in the same run. `make bench` runs them all."""

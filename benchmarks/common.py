@@ -1,0 +1,36 @@
+"""What the benchmarks share: the paper's design, timing, and a line for each result."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import hpcabm
+
+ROOT = Path(__file__).parent.parent
+PERIODS = hpcabm.Job.from_file(ROOT / "jobs" / "economies.toml")._tables["design"]["periods"]
+AGENT_ROUNDS = 4 * sum(PERIODS)
+"""In one run of the design."""
+
+
+def best_times(contenders: dict[str, Callable[[], Any]], rounds: int = 7, seconds: float = 0.3) -> dict[str, float]:
+    """Return each contender's least CPU seconds for a call. They take turns, so that all meet the same machine."""
+    best = dict.fromkeys(contenders, float("inf"))
+    for call in contenders.values():
+        call()
+    for _ in range(rounds):
+        for name, call in contenders.items():
+            calls, started = 0, time.process_time()
+            while (elapsed := time.process_time() - started) < seconds:
+                call()
+                calls += 1
+            best[name] = min(best[name], elapsed / calls)
+    return best
+
+
+def verdict(what: str, value: float, *, least: float | None = None, most: float | None = None) -> bool:
+    """Print a figure beside its target, and return whether it is met."""
+    met = (least is None or value >= least) and (most is None or value <= most)
+    target = f"at least {least:,}" if least is not None else f"at most {most:,}"
+    print(f"{what:<62}{value:>10,.1f}   {target}: {'met' if met else 'MISSED'}")
+    return met

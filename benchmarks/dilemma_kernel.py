@@ -1,0 +1,61 @@
+"""One candidate of the paper's example, 150 runs and their mean by round, beside NumPy and plain Numba."""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+import hpcabm
+from benchmarks.common import AGENT_ROUNDS, PERIODS, ROOT, best_times, verdict
+from benchmarks.dilemma_baselines import with_numba, with_numpy
+from hpcabm.driver.description import Plan
+from hpcabm.engine.watchdog import unguarded
+from hpcabm.studies.simulation import Sample, Simulation
+
+RUNS = 150
+
+
+def write_economies(folder: Path) -> Path:
+    """Simulate a panel of the paper's design, and return its file."""
+    hpcabm.run(ROOT / "jobs" / "economies.toml", folder / "economies.zarr", workers=0, progress=False).to_csv(folder)
+    return folder / "panel.csv"
+
+
+def main() -> bool:
+    with tempfile.TemporaryDirectory() as folder:
+        data = {"path": write_economies(Path(folder)), "block": "block", "unit": "unit", "time": "time"}
+        job = hpcabm.Job(
+            model="prisoners_dilemma",
+            parameters={"Z": [1, 50], "R": [0.01, 0.5]},
+            data=data | {"outputs": ["cooperate"]},
+            estimator={"moments": ["mean"], "weights": "identity", "search": "grid"},
+            study="estimate",
+        )
+        scenarios = Plan.of_job(job).scenarios
+    sample = Sample.of(scenarios[0], np.ones(len(PERIODS), int), ["cooperate"])
+    request = Simulation(sample, {"Z": 25.0, "R": 0.1}, 1, 0, RUNS, True, False)
+    periods, rng = np.array(PERIODS), np.random.default_rng(1)
+    contenders = {
+        # The whole path of a worker: the kernel, the checks of its output, and the moments.
+        "hpcabm": lambda: request.combine(scenarios, request.compute(scenarios, 0, request.leaves, unguarded))[
+            "summary"
+        ],
+        "plain Numba": lambda: with_numba(25.0, 0.1, periods, RUNS, rng),
+        "NumPy": lambda: with_numpy(25.0, 0.1, periods, RUNS, rng),
+    }
+    for call in contenders.values():  # All three must simulate the same model.
+        np.testing.assert_allclose(call()[[0, 1, 4, 9, 19]], [0.5, 0.481, 0.436, 0.378, 0.292], atol=0.02)
+    seconds = best_times(contenders)
+    for name, each in seconds.items():
+        print(f"{name:<14}{RUNS * AGENT_ROUNDS / each / 1e6:>8,.0f} million agent-rounds a second")
+    return all(
+        [
+            verdict("times a plain Numba loop", seconds["plain Numba"] / seconds["hpcabm"], least=10),
+            verdict("times NumPy", seconds["NumPy"] / seconds["hpcabm"], least=30),
+        ]
+    )
+
+
+if __name__ == "__main__":
+    sys.exit(not main())

@@ -1,0 +1,221 @@
+"""Users' models and functions, named as `file.py:name` or `package.module:name`, or given as objects.
+
+A file's source is captured once, with the modules beside it that it imports. Workers run that copy,
+so editing the file while a study runs cannot mix two versions into one result.
+"""
+
+import ast
+import atexit
+import functools
+import importlib
+import inspect
+import linecache
+import shutil
+import sys
+import tempfile
+import threading
+import traceback
+import types
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from hashlib import sha256
+from importlib.util import decode_source
+from pathlib import Path
+from typing import Any
+
+from hpcabm.base.errors import InputError, suggest
+
+OBJECT = "python object "
+_loading = threading.RLock()
+
+
+@dataclass(frozen=True)
+class Code:
+    """A reference to a user's object, with the source that defines it."""
+
+    name: str
+    sources: dict[str, str] = field(default_factory=dict)
+    """Text by file name, relative to `folder`."""
+    folder: str = ""
+    given: Any = None
+
+    @classmethod
+    def capture(cls, reference: Any, folder: Path) -> "Code":
+        """Read the source behind `reference`. Paths are relative to `folder`."""
+        if not isinstance(reference, str):
+            return cls(name_of(reference), {"(object)": _fingerprint(reference)}, given=reference)
+        place, _, attribute = reference.rpartition(":")
+        if not place or not attribute:
+            raise InputError(f"{reference!r} does not say what to use. Write it as 'file.py:name'.")
+        if not place.endswith(".py"):
+            code = cls(reference, folder=str(folder))
+            return replace(code, sources={place: _source_of(code._import(place))})
+        path = (folder / Path(place).expanduser()).resolve()
+        if not path.is_file():
+            raise InputError(f"there is no file {path}. Paths are relative to the job file.")
+        return cls(reference, _with_neighbours(path), str(path.parent))
+
+    def load(self) -> Any:
+        """Return the object."""
+        if self.given is not None:
+            return self.given
+        place, _, attribute = self.name.rpartition(":")
+        with _loading:
+            found = self._execute(Path(place).name) if place.endswith(".py") else self._import(place)
+        for part in attribute.split("."):
+            if not hasattr(found, part):
+                names = [name for name, item in vars(found).items() if callable(item) and name[0] != "_"]
+                raise InputError(f"{place} defines no {part!r}. {suggest(part, names)}")
+            found = getattr(found, part)
+        if not callable(found):
+            raise InputError(f"{self.name} is not a function or a class. Name one that is.")
+        return found
+
+    def _import(self, module: str) -> Any:
+        if self.folder not in sys.path:
+            sys.path.append(self.folder)
+        try:
+            return importlib.import_module(module)
+        except Exception as error:
+            raise InputError(
+                f"{module} cannot be imported ({type(error).__name__}: {error}). "
+                "Install it, or name a file as 'file.py:name'."
+            ) from None
+
+    def _execute(self, file: str) -> Any:
+        digest = sha256(repr((self.folder, sorted(self.sources.items()))).encode()).hexdigest()[:12]
+        name = f"hpcabm_user_{Path(file).stem.replace('.', '_')}_{digest}"
+        if name in sys.modules:
+            return sys.modules[name]
+        folder = self._folder_with_these_sources()
+        sys.path[:] = [str(folder), *(entry for entry in sys.path if entry != str(folder))]
+        for neighbour in self.sources.keys() - {file}:  # Another study may have left its own version.
+            sys.modules.pop(neighbour.removesuffix(".py").removesuffix("/__init__").replace("/", "."), None)
+        importlib.invalidate_caches()
+        linecache.checkcache()
+        module = sys.modules[name] = types.ModuleType(name)
+        module.__file__ = str(folder / file)
+        try:
+            exec(compile(self.sources[file], module.__file__, "exec", dont_inherit=True), vars(module))
+        except (Exception, SystemExit) as error:
+            del sys.modules[name]
+            raise InputError(_describe_failed_load(error, module.__file__)) from None
+        return module
+
+    def _folder_with_these_sources(self) -> Path:
+        """Return the user's folder if it still holds the captured text, else a private copy."""
+        folder = Path(self.folder)
+        if all((folder / f).is_file() and _read(folder / f) == text for f, text in self.sources.items()):
+            return folder
+        folder = Path(tempfile.mkdtemp(prefix="hpcabm-code-"))
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+        for file, text in self.sources.items():
+            (folder / file).parent.mkdir(parents=True, exist_ok=True)
+            (folder / file).write_text(text, encoding="utf-8")
+        return folder
+
+
+def name_of(reference: Any) -> str:
+    """Spell a reference for messages and for the store."""
+    if isinstance(reference, str):
+        return reference
+    if isinstance(reference, functools.partial):
+        return name_of(reference.func)
+    return OBJECT + getattr(reference, "__name__", type(reference).__name__)
+
+
+def call(function: Callable[..., Any], role: str, *arguments: Any) -> Any:
+    """Call a user's summary, aggregation, loss or search; what it raises is bad input."""
+    try:
+        return function(*arguments)
+    except StopIteration:
+        raise
+    except Exception as error:
+        frame = traceback.extract_tb(error.__traceback__)[:2][-1]
+        place = "" if frame.filename == __file__ else f"{frame.filename}, line {frame.lineno}: "
+        raise InputError(
+            f"{place}your {role} raised {type(error).__name__}: {error}. Mend it; docs/estimate.md gives its arguments."
+        ) from error
+
+
+def _read(path: Path) -> str:
+    try:
+        return decode_source(path.read_bytes())
+    except (OSError, SyntaxError, UnicodeDecodeError) as error:
+        raise InputError(f"{path} cannot be read ({error}). Save it as UTF-8 text.") from None
+
+
+def _with_neighbours(path: Path) -> dict[str, str]:
+    """Read a file, and every module beside it that it imports, however deeply."""
+    sources: dict[str, str] = {}
+    waiting = [path]
+    while waiting:
+        file = waiting.pop()
+        name = file.relative_to(path.parent).as_posix()
+        if name in sources:
+            continue
+        sources[name] = _read(file)
+        try:
+            tree = ast.parse(sources[name], str(file))
+        except SyntaxError as error:
+            raise InputError(_describe_failed_load(error, str(file))) from None
+        for parts in _imports(tree, name.split("/")):
+            for depth in range(1, len(parts) + 1):
+                stem = path.parent.joinpath(*parts[:depth])
+                waiting += [f for f in (stem.with_suffix(".py"), stem / "__init__.py") if f.is_file()]
+    return sources
+
+
+def _imports(tree: ast.AST, position: list[str]) -> list[list[str]]:
+    """List the dotted names that a module at `position` may import."""
+    names = []
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            names += [alias.name.split(".") for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            package = position[: -node.level] if node.level else []
+            package += node.module.split(".") if node.module else []
+            names += [[*package, alias.name] for alias in node.names]
+    return names
+
+
+def _describe_failed_load(error: BaseException, file: str) -> str:
+    if isinstance(error, SyntaxError):
+        return f"{error.filename}, line {error.lineno}: {error.msg}. Mend that line."
+    lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file]
+    place = f"{file}, line {lines[-1]}" if lines else file
+    return f"{place}: loading it raised {type(error).__name__}: {error}. Mend it so that Python can import it."
+
+
+def _source_of(thing: Any) -> str:
+    try:
+        return inspect.getsource(thing)
+    except (OSError, TypeError):
+        code = getattr(thing, "__code__", None)
+        if code is None:
+            return name_of(thing)
+        constants = [item for item in code.co_consts if _is_simple(item)]
+        return f"bytecode {code.co_code.hex()}\nconstants {constants}\nnames {code.co_names}"
+
+
+def _is_simple(value: Any) -> bool:
+    return isinstance(value, int | float | str)
+
+
+def _fingerprint(thing: Any) -> str:
+    """Return an object's source, followed by the plain numbers and strings that it is bound to."""
+    bound: dict[str, Any] = {}
+    if isinstance(thing, functools.partial):
+        text = _fingerprint(thing.func)
+        bound = {f"argument {i}": value for i, value in enumerate(thing.args)} | thing.keywords
+    elif inspect.isfunction(thing):
+        text = _source_of(thing)
+        outer = inspect.getclosurevars(thing)
+        bound = {f"default {i}": value for i, value in enumerate(thing.__defaults__ or ())}
+        bound |= {**outer.globals, **outer.nonlocals}
+    elif inspect.isclass(thing):  # Python cannot find the source of a class from a notebook.
+        bound = {name: item for name, item in vars(thing).items() if not name.startswith("__")}
+        text = "\n".join(_fingerprint(item) for item in vars(thing).values() if inspect.isfunction(item))
+    else:
+        text = _source_of(getattr(thing, "__wrapped__", type(thing)))
+    return text + "".join(f"\n# {name} = {bound[name]!r}" for name in sorted(bound) if _is_simple(bound[name]))

@@ -1,0 +1,16 @@
+"""The `hpcabm` command."""
+
+import sys
+
+from hpcabm.base.errors import InputError, StudyError
+
+
+def main() -> None:
+    """Exit with 0 when done, 2 on bad input, and 1 when the study failed or was interrupted."""
+    from hpcabm.cli.commands import app
+
+    try:
+        app(prog_name="hpcabm")
+    except (InputError, StudyError) as error:
+        print(f"Error: {error}", *getattr(error, "__notes__", []), sep="\n", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,1 @@
+"""Workers: on this machine, or as batch jobs."""

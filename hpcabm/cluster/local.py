@@ -1,0 +1,140 @@
+"""Worker processes on this machine."""
+
+import logging
+import multiprocessing.resource_tracker
+import os
+import signal
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from importlib.machinery import ModuleSpec
+from typing import Any
+
+from hpcabm.base.errors import StudyError
+from hpcabm.cluster.workers import Workers
+from hpcabm.engine.engine import Tally
+
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
+DASK_SETTINGS = {
+    "distributed.scheduler.allowed-failures": 0,  # The engine retries lost tasks itself, and finds the cause.
+    "distributed.scheduler.worker-ttl": None,  # A model that holds the GIL misses heartbeats, but is alive.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.limit": "1d",
+    # Dask has glibc return freed memory at once, so that a kernel's every call would fault it in again.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**27,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
+}
+EMPTY_SECONDS = 120
+
+
+def usable_cores() -> int:
+    from dask.system import cpu_count
+
+    return int(cpu_count())
+
+
+class LocalWorkers(Workers):
+    """A `LocalCluster` on loopback, with one thread in each process."""
+
+    def __init__(self, workers: int) -> None:
+        import dask
+
+        self.stack, self.last_seen = ExitStack(), time.monotonic()
+        try:
+            self.stack.enter_context(dask.config.set(DASK_SETTINGS))
+            self.stack.enter_context(quiet_dask())
+            self.stack.enter_context(_main_not_rerun())
+            # Ctrl-C reaches the whole process group. Workers inherit a blocked SIGINT from the thread that
+            # starts them, so only the driver acts on it. Starting the tracker later would unblock it.
+            _start_resource_tracker()
+            with ThreadPoolExecutor(1) as starter:
+                super().__init__(starter.submit(self._start, workers).result())
+        except BaseException:
+            self.stack.close()
+            raise
+
+    def _start(self, workers: int) -> Any:
+        from distributed import Client, LocalCluster
+
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        cluster = LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            worker_dashboard_address="127.0.0.1:0",
+            memory_limit=0,
+            silence_logs=logging.CRITICAL,
+            local_directory=self.stack.enter_context(
+                tempfile.TemporaryDirectory(prefix="hpcabm-", ignore_cleanup_errors=True)
+            ),
+            env=ONE_THREAD,
+        )
+        self.stack.callback(_end, cluster)
+        return self.stack.enter_context(Client(cluster, set_as_default=False))
+
+    def tend(self, tally: Tally) -> dict[str, Any]:
+        if tally.slots:
+            self.last_seen = time.monotonic()
+        elif time.monotonic() > self.last_seen + EMPTY_SECONDS:
+            raise StudyError("The worker processes ended and did not come back. Try --workers 0 to see why.")
+        return {}
+
+    def close(self) -> None:
+        self.stack.close()
+
+
+def _start_resource_tracker() -> None:
+    """Start the process that cleans up after killed workers, and tell it not to warn when it does."""
+    before = os.environ.get("PYTHONWARNINGS")
+    os.environ["PYTHONWARNINGS"] = "ignore:resource_tracker"
+    try:
+        multiprocessing.resource_tracker.ensure_running()
+    finally:
+        os.environ.pop("PYTHONWARNINGS") if before is None else os.environ.update(PYTHONWARNINGS=before)
+
+
+def _end(cluster: Any) -> None:
+    """Kill the workers: they hold nothing, and a busy one would make Dask wait."""
+    from distributed.core import Status
+
+    for nanny in list(cluster.workers.values()):
+        nanny.status = Status.closing_gracefully  # Or it would start a new worker.
+        if pid := nanny.pid:
+            with suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGKILL)
+    with suppress(Exception):
+        cluster.close(timeout=10)
+
+
+@contextmanager
+def quiet_dask() -> Iterator[None]:
+    """Silence Dask's account of lost workers and closed connections, which the driver handles."""
+    import distributed  # noqa: F401  (it sets the levels of its loggers on import)
+
+    names = ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio", "bokeh")
+    levels = {logger: logger.level for logger in map(logging.getLogger, names)}
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL + 1)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="distributed")
+            yield
+    finally:
+        for logger, level in levels.items():
+            logger.setLevel(level)
+
+
+@contextmanager
+def _main_not_rerun() -> Iterator[None]:
+    """Keep new workers from running the user's script again, which then needs no `__main__` guard."""
+    main = sys.modules["__main__"]
+    before, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        main.__spec__ = before

@@ -1,0 +1,129 @@
+"""A panel: independent blocks, each a rectangle of periods and units."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """What a model is told about the block that it simulates."""
+
+    periods: int
+    units: int
+    inputs: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """Exogenous inputs, each of shape (periods, units). They are read-only."""
+    initial: Mapping[str, np.ndarray] | None = None
+    """Each output's first period in the data, of shape (units,); `None` without data."""
+    index: int = 0
+    """The block's position in the panel, from 0."""
+    name: str = "1"
+    """The block's label in the data."""
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """Blocks of unequal length and size, padded with NaN to one shape (blocks, periods, units).
+
+    A *cell* is one unit in one period. Models and summaries work on cells laid end to end, block by
+    block and period by period, without the padding.
+    """
+
+    names: tuple[str, ...]
+    periods: np.ndarray
+    units: np.ndarray
+    strata: np.ndarray
+    """Each block's stratum, numbered from 0."""
+    times: np.ndarray
+    """The data's own time of each (block, period)."""
+    unit_names: np.ndarray
+    """The data's own label of each (block, unit)."""
+    outputs: dict[str, np.ndarray] = field(default_factory=dict)
+    inputs: dict[str, np.ndarray] = field(default_factory=dict)
+    has_units: bool = True
+    """False if the job does not speak of units; a model's own units are then averaged."""
+
+    @classmethod
+    def from_design(cls, periods: Sequence[int], units: Sequence[int], *, has_units: bool = True) -> "Panel":
+        """Lay out blocks without data."""
+        lengths, sizes = np.array(periods, np.int64), np.array(units, np.int64)
+        time, unit = np.arange(1, lengths.max() + 1), np.arange(1, sizes.max() + 1)
+        return cls(
+            names=tuple(str(block + 1) for block in range(len(lengths))),
+            periods=lengths,
+            units=sizes,
+            strata=np.zeros(len(lengths), np.int64),
+            times=np.where(time <= lengths[:, None], time, np.nan),
+            unit_names=np.where(unit <= sizes[:, None], unit.astype(str), "").astype(object),
+            has_units=has_units,
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Cached blocks stay behind: a copy of their inputs would no longer be read-only.
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.names), self.times.shape[1], self.unit_names.shape[1]
+
+    @cached_property
+    def exists(self) -> np.ndarray:
+        """Which places of the padded shape are cells."""
+        _, periods, units = self.shape
+        in_time = np.arange(periods)[:, None] < self.periods[:, None, None]
+        return in_time & (np.arange(units) < self.units[:, None, None])
+
+    @cached_property
+    def blocks(self) -> tuple[Block, ...]:
+        return tuple(self._block(index) for index in range(len(self.names)))
+
+    def cells(self, padded: np.ndarray, blocks: np.ndarray) -> np.ndarray:
+        """Lay the cells of `blocks` end to end."""
+        return padded[blocks][self.exists[blocks]]
+
+    def pad(self, cells: np.ndarray, blocks: np.ndarray) -> np.ndarray:
+        """Spread (..., cells) of `blocks`, in rising order, to (..., block, period, unit)."""
+        chosen = np.zeros_like(self.exists)
+        chosen[blocks] = self.exists[blocks]
+        padded = np.full((*cells.shape[:-1], chosen.size), np.nan)
+        padded[..., np.flatnonzero(chosen)] = cells
+        return padded.reshape(*cells.shape[:-1], *self.shape)
+
+    def missing(self) -> dict[str, int]:
+        """Count the cells of each output that hold no observation."""
+        return {name: int(np.isnan(values[self.exists]).sum()) for name, values in self.outputs.items()}
+
+    def difference(self, other: "Panel") -> str | None:
+        """Name the first way in which `other` differs, if any."""
+        if self.names != other.names:
+            odd = sorted(set(self.names) ^ set(other.names))
+            return f"its blocks differ ({len(self.names)} then, {len(other.names)} now): {', '.join(odd[:5])}"
+        for what in ("periods", "units", "strata", "times", "unit_names"):
+            for name, old, new in zip(self.names, getattr(self, what), getattr(other, what), strict=True):
+                if not np.array_equal(old, new, equal_nan=what == "times"):
+                    return f"the {what.replace('_', ' ')} of block {name} differ"
+        columns = other.outputs | other.inputs
+        for column, old in (self.outputs | self.inputs).items():
+            new = columns[column]
+            if changed := np.argwhere((old != new) & ~(np.isnan(old) & np.isnan(new)))[:1].tolist():
+                b, t, u = changed[0]
+                return (
+                    f"{column} in block {self.names[b]}, unit {self.unit_names[b, u]}, time "
+                    f"{self.times[b, t]:.12g} was {old[b, t, u]} and is now {new[b, t, u]}"
+                )
+        return None
+
+    def _block(self, index: int) -> Block:
+        periods, units = int(self.periods[index]), int(self.units[index])
+        inputs = {name: _frozen(values[index, :periods, :units]) for name, values in self.inputs.items()}
+        initial = {name: _frozen(values[index, 0, :units]) for name, values in self.outputs.items()}
+        return Block(periods, units, inputs, initial or None, index, self.names[index])
+
+
+def _frozen(values: np.ndarray) -> np.ndarray:
+    copy = values.copy()
+    copy.flags.writeable = False
+    return copy

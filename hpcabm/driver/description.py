@@ -1,0 +1,119 @@
+"""How a store describes its job, and how that job is rebuilt from the description."""
+
+import json
+import platform
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import hpcabm
+from hpcabm.base.errors import InputError
+from hpcabm.base.settings import Origin
+from hpcabm.base.usercode import OBJECT, Code
+from hpcabm.data.panel import Panel
+from hpcabm.store.store import Store
+from hpcabm.studies import study_of
+from hpcabm.studies.base import Study
+from hpcabm.studies.job import Job
+from hpcabm.studies.scenario import Scenario, assemble, load_panel, references
+from hpcabm.studies.spec import Spec
+
+PACKAGES = ("numpy", "numba", "cmaes", "zarr", "xarray", "dask", "distributed")
+
+
+@dataclass
+class Plan:
+    """A job with its data and code read and its defaults resolved."""
+
+    scenarios: list[Scenario]
+    folder: Path
+    name: str
+    """What to call the job in messages."""
+    chose_keep: bool = True
+    """False where `keep` was left to its default."""
+
+    @property
+    def study(self) -> Study:
+        return study_of(self.scenarios[0].spec.study.kind)
+
+    @classmethod
+    def of_job(cls, job: Job) -> "Plan":
+        with job._origin.locating():
+            scenarios = assemble(job._scenarios, job._folder)
+            study = scenarios[0].spec.study
+            prepared = study_of(study.kind).prepare(scenarios)
+        return cls(prepared, job._folder, job._origin.name, getattr(study, "keep", None) is not None)
+
+    @classmethod
+    def of_store(cls, store: Store, *, as_stored: bool) -> "Plan":
+        """Rebuild a store's job. Unless `as_stored`, its files are read again where they still exist."""
+        stored = store.describe()
+        folder, scenarios = Path(stored["folder"]), []
+        panels: dict[str, Panel] = {}
+        codes: dict[str, Code] = {}
+        with Origin(str(store)).locating():
+            for index, entry in enumerate(stored["scenarios"]):
+                spec = Spec.parse(entry["job"])
+                if OBJECT in json.dumps({name: table for name, table in entry["job"].items() if name != "data"}):
+                    raise InputError(
+                        f"{store} was started from Python objects, which a store does not hold. To resume it, "
+                        f"call hpcabm.run(job, out={str(store)!r}) again with the same job."
+                    )
+                if entry["data"] not in panels:
+                    on_disk = not as_stored and spec.data and (folder / Path(spec.data.path).expanduser()).is_file()
+                    panels[entry["data"]] = load_panel(spec, folder) if on_disk else store.panel(entry["data"])
+                for name in set(references(spec).values()) - codes.keys():
+                    codes[name] = _code(name, stored["code"][name], folder, as_stored)
+                code = {key: codes[name] for key, name in references(spec).items()}
+                scenarios.append(Scenario(index, entry["labels"], spec, panels[entry["data"]], code).checked())
+            scenarios = study_of(stored["kind"]).prepare(scenarios)
+        return cls(scenarios, folder, "The job")
+
+    def panels(self) -> dict[str, Panel]:
+        """Name the distinct panels as the store does."""
+        distinct = {id(scenario.panel): scenario.panel for scenario in self.scenarios}
+        return {f"data_{i}" if i else "data": panel for i, panel in enumerate(distinct.values())}
+
+    def describe(self) -> dict[str, Any]:
+        names = {id(panel): name for name, panel in self.panels().items()}
+        scenarios: list[dict[str, Any]] = [
+            {"labels": s.labels, "job": s.spec.resolved(), "data": names[id(s.panel)]} for s in self.scenarios
+        ]
+        codes = [code for scenario in self.scenarios for code in scenario.code.values()]
+        sources: dict[str, dict[str, Any]] = {}
+        for code in {id(code): code for code in codes}.values():  # Several lambdas share one name.
+            entry = sources.setdefault(code.name, {"folder": code.folder, "sources": {}})
+            for file, text in code.sources.items():
+                entry["sources"][file] = entry["sources"].get(file, "") + text
+        return {
+            "kind": self.scenarios[0].spec.study.kind,
+            "complete": False,
+            "scenarios": scenarios,
+            "code": sources,
+            "folder": str(self.folder),
+            "versions": [versions()],
+            "history": [event("created")],
+        }
+
+
+def _code(name: str, stored: dict[str, Any], folder: Path, as_stored: bool) -> Code:
+    place = name.rpartition(":")[0]
+    if place.endswith(".py") and (as_stored or not (folder / Path(place).expanduser()).is_file()):
+        return Code(name, stored["sources"], stored["folder"])
+    return Code.capture(name, folder)
+
+
+def versions() -> dict[str, str]:
+    """Return what decides the last bits of a result."""
+    machine = {
+        "hpcabm": hpcabm.__version__,
+        "python": platform.python_version(),
+        "machine": platform.machine(),
+    }
+    return machine | {name: version(name) for name in PACKAGES}
+
+
+def event(what: str, **details: Any) -> dict[str, Any]:
+    return {"time": datetime.now(UTC).isoformat(timespec="seconds"), "event": what, **details}

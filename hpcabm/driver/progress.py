@@ -1,0 +1,82 @@
+"""Progress: a bar or plain lines on standard error, and a note in the store for `status`."""
+
+import time
+from collections import deque
+from typing import Any
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+
+from hpcabm.engine.engine import Tally
+from hpcabm.report.status import duration
+from hpcabm.store.store import Store
+
+NOTE_SECONDS = 2.0
+LINE_SECONDS = 15.0
+
+
+class Monitor:
+    def __init__(self, store: Store, *, show: bool) -> None:
+        self.store = store
+        self.console = Console(stderr=True, quiet=not show, markup=False, highlight=False, soft_wrap=True)
+        self.bar: Progress | None = None
+        self.samples: deque[tuple[float, float]] = deque()
+        self.started = time.monotonic()
+        self.next_draw = self.next_note = 0.0
+        self.next_line = self.started + LINE_SECONDS / 3
+        self.note: dict[str, Any] = {"state": "running"}
+        self.share = 0.0
+        store.write_note("status", self.note)
+
+    def say(self, message: str) -> None:
+        self.console.print(message)
+
+    def update(self, tally: Tally, details: dict[str, Any]) -> None:
+        now = time.monotonic()
+        if now < self.next_draw:
+            return
+        self.next_draw = now + 0.25
+        rate = self._rate(now, tally.done)
+        left = max(tally.left, 0) / rate if rate else None
+        self.share = tally.done / (tally.done + tally.left) if tally.left > 0 else 1.0
+        self.note |= {"runs_per_second": rate, "seconds_left": left, "workers": tally.slots, **details}
+        if now >= self.next_note:
+            self.next_note = now + NOTE_SECONDS
+            self.store.write_note("status", self.note)
+        text = "starting" if tally.slots else "waiting for workers"
+        if rate and tally.slots:
+            text = f"{duration(left)} left, {rate:,.{0 if rate >= 10 else 2}f} runs/s on {tally.slots} workers"
+        if self.console.is_terminal or self.console.is_jupyter:
+            self._draw(text)
+        elif now >= self.next_line:  # A log file gets fewer lines as the study grows long.
+            self.next_line = now + min(max(LINE_SECONDS, (now - self.started) / 10), 600)
+            self.say(f"{self.share:4.0%}  {text}")
+
+    def close(self, state: str, message: str | None = None) -> None:
+        if self.bar:
+            self.bar.stop()
+        self.store.write_note("status", {"state": state, "message": message})
+
+    def _rate(self, now: float, done: float) -> float | None:
+        """Measure over the last minute or ten results, whichever is longer."""
+        if not self.samples or done > self.samples[-1][1]:
+            self.samples.append((now, done))
+        while len(self.samples) > 10 and self.samples[0][0] < now - 60:
+            self.samples.popleft()
+        start = self.samples[1 if len(self.samples) > 2 and not self.samples[0][1] else 0]  # Skip start-up.
+        return (done - start[1]) / (now - start[0]) if done > start[1] and now > start[0] + 1 else None
+
+    def _draw(self, text: str) -> None:
+        if self.bar is None:
+            columns = BarColumn(30), TaskProgressColumn(), TextColumn("{task.description}")
+            self.bar = Progress(
+                *columns,
+                console=self.console,
+                auto_refresh=False,
+                transient=True,
+                redirect_stdout=False,
+                redirect_stderr=False,
+            )
+            self.bar.add_task(text, total=1.0)
+            self.bar.start()
+        self.bar.update(self.bar.task_ids[0], completed=self.share, description=text, refresh=True)

@@ -1,0 +1,132 @@
+"""Holding a job against the store that it is to continue."""
+
+import difflib
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import PurePath
+from typing import Any
+
+from hpcabm.base.errors import InputError
+from hpcabm.driver.description import Plan, event, versions
+from hpcabm.store.store import Store
+
+ELSEWHERE = "or start a new store with --out."
+DIFF_LINES = 12
+
+
+def reconcile(plan: Plan, store: Store, *, accept_model_change: bool) -> tuple[Plan, dict[str, Any]]:
+    """Return the plan to run and the store's new description, or refuse with the difference named."""
+    old = store.describe()
+    kind, labels = plan.scenarios[0].spec.study.kind, [scenario.labels for scenario in plan.scenarios]
+    if old["kind"] != kind:
+        raise InputError(f"{store} holds a {old['kind']} study, not {kind}. Restore study.kind, {ELSEWHERE}")
+    if (was := [entry["labels"] for entry in old["scenarios"]]) != labels:
+        raise InputError(f"{store} was made with [vary] = {_lists(was)}, not {_lists(labels)}. Restore it, {ELSEWHERE}")
+    if not plan.chose_keep:  # What the store has not kept so far, it cannot keep now.
+        kept = [entry["job"]["study"]["keep"] for entry in old["scenarios"]]
+        pairs = zip(plan.scenarios, kept, strict=True)
+        plan = replace(plan, scenarios=[s if keep == "all" else s.with_study(keep=keep) for s, keep in pairs])
+    new, history, complete = plan.describe(), list(old["history"]), old["complete"]
+    changes = {}
+    for before, after in zip(old["scenarios"], new["scenarios"], strict=True):
+        for key, was, now in _differences(_comparable(before["job"]), _comparable(after["job"])):
+            if not _may_change(plan, key, was, now):
+                raise InputError(
+                    f"{store} was made with {key} = {json.dumps(was)}, but the job now has {json.dumps(now)}. "
+                    f"Restore that, {ELSEWHERE}"
+                )
+            changes[key] = [was, now]
+            complete &= key.removeprefix("study.") in plan.study.free
+    for (was, _), scenario in {
+        (e["data"], id(s.panel)): s for e, s in zip(old["scenarios"], plan.scenarios, strict=True)
+    }.items():
+        if difference := store.panel(was).difference(scenario.panel):
+            source = scenario.spec.resolved().get("data", {}).get("path", "the design")
+            raise InputError(
+                f"The data in {source} have changed since {store} was made: {difference}. Restore them, go on "
+                f"with the store's own copy (`hpcabm resume {store} --as-stored`), {ELSEWHERE}"
+            )
+    for before, after in zip(old["scenarios"], new["scenarios"], strict=True):
+        after["data"] = before["data"]
+    if changes:
+        history.append(event("settings changed", changes=changes))
+    if edits := _edits(old["code"], new["code"]):
+        if not accept_model_change:
+            shown = edits[:DIFF_LINES] + ["..."] * (len(edits) > DIFF_LINES)
+            raise InputError(
+                f"The code has changed since {store} was made:\n" + "\n".join(shown) + "\nIf the edit leaves "
+                "finished runs as they were, add --accept-model-change (accept_model_change=True in Python). "
+                f"If not, restore it, go on with the store's own copy (`hpcabm resume {store} --as-stored`), {ELSEWHERE}"
+            )
+        history.append(event("model changed", diff="\n".join(edits), before=old["code"]))
+    return plan, new | {"history": history, "complete": complete, "versions": old["versions"]}
+
+
+def note_versions(description: dict[str, Any]) -> bool:
+    """Add the running versions to a description. Return whether they are new to it."""
+    if versions() in description["versions"]:
+        return False
+    description["versions"] = [*description["versions"], versions()]
+    return True
+
+
+def _may_change(plan: Plan, key: str, was: Any, now: Any) -> bool:
+    table, _, name = key.partition(".")
+    if table == "study" and name in plan.study.growing:
+        return bool(now > was)
+    harmless = [("study.on_failure", "stop", "skip"), ("study.keep", "all", "best")]
+    return key == "model.timeout" or (key, was, now) in harmless or (table == "study" and name in plan.study.free)
+
+
+def _comparable(job: Mapping[str, Any]) -> dict[str, Any]:
+    """Flatten a job to dotted keys. Files may move, since their contents are compared."""
+
+    def walk(table: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+        for name, value in table.items():
+            if isinstance(value, Mapping):
+                yield from walk(value, f"{prefix}{name}.")
+            else:
+                yield prefix + name, value
+
+    flat = {key: _unplaced(value) if key in _CODE_KEYS else value for key, value in walk(job, "")}
+    flat.pop("data.path", None)
+    ranges = [name for name, value in job["parameters"].items() if isinstance(value, Mapping)]
+    return flat | {"the order of the ranges": ranges}
+
+
+_CODE_KEYS = (
+    "model.name",
+    *(f"estimator.{key}" for key in ("summary", "aggregation", "loss", "search.method")),
+)
+
+
+def _unplaced(name: Any) -> Any:
+    return PurePath(name).name if isinstance(name, str) and ".py:" in name else name
+
+
+def _differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[tuple[str, Any, Any]]:
+    for key in old | new:  # type: ignore[operator]
+        was, now = old.get(key), new.get(key)
+        if was != now and json.dumps(was) != json.dumps(now):  # The second test makes NaN equal itself.
+            yield key, was, now
+
+
+def _edits(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
+    def texts(code: Mapping[str, Any]) -> dict[str, str]:
+        return {
+            name if file == "(object)" else file: text
+            for name, entry in code.items()
+            for file, text in entry["sources"].items()
+        }
+
+    was, now, lines = texts(old), texts(new), []
+    for file in was | now:
+        a, b = was.get(file, "").splitlines(), now.get(file, "").splitlines()
+        lines += difflib.unified_diff(a, b, f"{file} in the store", f"{file} now", n=0, lineterm="")
+    return lines
+
+
+def _lists(labels: list[dict[str, Any]]) -> str:
+    values = {key: list({json.dumps(row[key]): row[key] for row in labels}.values()) for key in labels[0]}
+    return json.dumps(values)

@@ -1,0 +1,147 @@
+"""One stretch of a driver's work on a store, from claiming it to letting it go."""
+
+import errno
+import re
+import shlex
+import time
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from hpcabm.base import signals
+from hpcabm.base.errors import InputError, StudyError
+from hpcabm.base.usercode import OBJECT
+from hpcabm.cluster.workers import Workers
+from hpcabm.driver.description import Plan
+from hpcabm.driver.progress import Monitor
+from hpcabm.driver.reconcile import note_versions, reconcile
+from hpcabm.engine.engine import Engine, Tally
+from hpcabm.engine.pools import DaskPool, InProcess, Pool
+from hpcabm.engine.stepper import Preview
+from hpcabm.engine.work import Payload, Routine
+from hpcabm.report.status import duration
+from hpcabm.store.ledger import Ledger
+from hpcabm.store.store import Store, table_name
+from hpcabm.store.table import Layout, Table
+
+
+@dataclass(frozen=True)
+class Options:
+    workers: Callable[[], Workers] | None
+    """Starts the workers when they are first needed; `None` runs the model in this process."""
+    progress: bool = True
+    accept_model_change: bool = False
+
+
+def conduct(plan: Plan, store: Store, options: Options) -> None:
+    """Start the study in `store`, or carry on with it."""
+    try:
+        with signals.deferring(), threadpool_limits(1):
+            claim = store.claim()
+            try:
+                plan, description = _open(plan, store, options)
+                Session(plan, store, description, options).conduct(Ledger(store, claim))
+            finally:
+                claim.release()
+    except signals.Interrupted as error:
+        error.add_note(f"Interrupted. {_how_to_resume(plan, store)}")
+        raise
+    except StudyError as error:
+        error.add_note(_how_to_resume(plan, store))
+        raise
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            stopped = StudyError(f"The disk or quota that holds {store} is full ({error.strerror}). Free some space.")
+        elif store.is_made and error.errno not in (errno.EACCES, errno.EROFS):
+            stopped = StudyError(f"{store} could not be read or written: {error}.")
+        else:
+            raise InputError(f"{store}: cannot write there ({error.strerror}). Choose another --out.") from None
+        stopped.add_note(_how_to_resume(plan, store))
+        raise stopped from error
+
+
+def _open(plan: Plan, store: Store, options: Options) -> tuple[Plan, dict[str, Any]]:
+    """Create the store, or hold the job against it. One without any work has nothing to lose."""
+    if store.is_made and store.holds_work():
+        plan, description = reconcile(plan, store, accept_model_change=options.accept_model_change)
+        store.sweep()
+        store.redescribe(description)
+    else:
+        description = plan.describe()
+        store.create(description, plan.panels())
+    return plan, description
+
+
+def _how_to_resume(plan: Plan, store: Store) -> str:
+    from_python = any(code.name.startswith(OBJECT) for s in plan.scenarios for code in s.code.values())
+    if not store.is_made:
+        return "To start again, repeat the command."
+    how = "call hpcabm.run again with the same job" if from_python else f"hpcabm resume {shlex.quote(str(store))}"
+    return f"Finished work is saved. To go on: {how}"
+
+
+class Session:
+    def __init__(self, plan: Plan, store: Store, description: dict[str, Any], options: Options) -> None:
+        self.plan, self.store, self.description, self.options = plan, store, description, options
+        self.scenarios = plan.scenarios
+        self.stack = ExitStack()
+        self.engine: Engine | None = None
+        self.workers: Workers | None = None
+
+    def conduct(self, ledger: Ledger) -> None:
+        self.ledger, self.monitor = ledger, Monitor(self.store, show=self.options.progress)
+        started = time.monotonic()
+        self.monitor.say(f"{self.description['kind']}: {self.plan.study.plan(self.scenarios)}, into {self.store}")
+        with self.stack:
+            try:
+                self.plan.study.conduct(self)
+                ledger.close(complete=True)
+                self.store.redescribe(self.description | {"complete": True})
+            except BaseException as error:
+                with suppress(OSError, StudyError):  # The first error is the one to report.
+                    ledger.close(complete=False)
+                interrupted = isinstance(error, KeyboardInterrupt)
+                self.monitor.close(*(("interrupted", None) if interrupted else ("failed", str(error))))
+                raise
+            self.monitor.close("complete")
+        self.monitor.say(f"Done in {duration(time.monotonic() - started)}." if self.engine else "Nothing left to do.")
+
+    def lay_out(self, scenario: int, stage: str, layout: Layout) -> tuple[Table, list[int]]:
+        signals.check()
+        table = self.ledger.lay_out(table_name(scenario, stage), layout)
+        return table, np.flatnonzero(~table.verify()).tolist()
+
+    def run(self, routines: Iterable[Routine]) -> None:
+        if routines := list(routines):
+            self.engine = self.engine or self._start()
+            self.engine.run(routines, self._tick)
+
+    def preview(self, routines: Iterable[Routine]) -> list[Payload]:
+        previews = [Preview(routine) for routine in routines]
+        self.run(previews)
+        return [preview.entries[0][1] for preview in previews]
+
+    def _start(self) -> Engine:
+        if note_versions(self.description):
+            self.monitor.say("Warning: this store was begun under other versions, and will be mixed.")
+        self.description["complete"] = False
+        self.store.redescribe(self.description)
+        pool: Pool = InProcess(self.scenarios)
+        if self.options.workers:
+            self.workers = self.options.workers()
+            self.stack.callback(self.workers.close)
+            pool = DaskPool(self.workers.client, self.scenarios)
+        self.stack.callback(pool.close)
+        if pool.dashboard:
+            self.monitor.note["dashboard"] = pool.dashboard
+            self.monitor.say(f"Dashboard: {pool.dashboard}")
+        limits = [scenario.spec.model.timeout for scenario in self.scenarios]
+        name = re.sub(r"\W+", "_", self.store.path.stem)
+        return Engine(pool, self.scenarios, self.ledger, name=name, limits=limits, traces=self.store.work / "traces")
+
+    def _tick(self, tally: Tally) -> None:
+        self.monitor.update(tally, self.workers.tend(tally) if self.workers else {})

@@ -1,0 +1,246 @@
+"""The driver's loop: keep a bounded window of tasks in flight, and record what comes back."""
+
+import shutil
+import uuid
+from collections import Counter, defaultdict, deque
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from hpcabm.base import signals
+from hpcabm.base.errors import StudyError
+from hpcabm.engine import packing
+from hpcabm.engine.pools import Pool
+from hpcabm.engine.stepper import Preview, Stepper, entries_of
+from hpcabm.engine.tasks import Outcome, Slice, Task, this_process
+from hpcabm.engine.watchdog import Coroner
+from hpcabm.engine.work import Payload, Routine
+from hpcabm.store.ledger import Ledger
+
+MOST_LOSSES = 20
+"""A single leaf whose worker is lost this often, with no verdict, stops the study."""
+
+
+@dataclass
+class Tally:
+    """How far the engine has come, in the routines' unit of work."""
+
+    left: float = 0.0
+    done: float = 0.0
+    """Work that this driver has had computed."""
+    busy_seconds: float = 0.0
+    slots: int = 0
+    wanted: int = 0
+    """How many workers the remaining work could keep busy."""
+    lost_tasks: int = 0
+    unfinished: Counter[str] = field(default_factory=Counter)
+
+
+@dataclass
+class _Flight:
+    task: Task
+    family: int
+    owners: list[Stepper]
+
+
+class Engine:
+    """Runs routines. `limits` holds each family's time limit for one call; `traces` is a scratch folder."""
+
+    def __init__(
+        self,
+        pool: Pool,
+        context: Any,
+        ledger: Ledger,
+        *,
+        name: str,
+        limits: Sequence[float | None],
+        traces: Path,
+    ) -> None:
+        self.pool, self.context, self.ledger = pool, context, ledger
+        self.name, self.limits, self.traces = name, limits, traces
+        shutil.rmtree(traces, ignore_errors=True)
+        traces.mkdir(exist_ok=True)
+        self.tally = Tally()
+        self.costs: dict[int, packing.Cost] = defaultdict(packing.Cost)
+        self.coroner = Coroner()
+        self.losses: Counter[tuple[str, str, int]] = Counter()
+        self.waiting: deque[Routine] = deque()
+        self.waiting_work = 0.0
+        self.ready: deque[tuple[Stepper, Slice]] = deque()
+        self.ready_work = 0.0
+        self.widest = 1
+        self.flying: dict[str, _Flight] = {}
+
+    def run(self, routines: Iterable[Routine], tick: Callable[[Tally], None]) -> None:
+        """Finish all routines, calling `tick` several times a second."""
+        for routine in routines:
+            self.tally.left += routine.work
+            self.tally.unfinished[routine.stage] += 1
+            if self.ledger.has_begun(routine.key) or isinstance(routine, Preview):
+                self._start(routine, self.ledger.recall(routine.key))
+            else:
+                self._wait([routine])
+        while self.waiting or self.ready or self.flying:
+            signals.check()
+            self._fill()
+            self._count_wanted()
+            self.ledger.flush_if_due()
+            tick(self.tally)
+            if not (self.flying or self.waiting or self.ready):
+                break
+            errors = [self._land(key, outcome) for key, outcome in self.pool.collect(0.2)]
+            for error in filter(None, errors):
+                raise error
+        self.ledger.flush()
+
+    # Sending
+
+    def _fill(self) -> None:
+        slots = self.tally.slots = self.pool.slots()
+        while (self.ready or self.waiting) and len(self.flying) < self._window(slots):
+            if self.ready:
+                self._send_slices(slots)
+            elif not self._send_whole(slots):
+                self._start(self._take(), [])
+
+    def _window(self, slots: int) -> int:
+        """While work is plentiful, a second task waits at each worker, so that none waits for the driver."""
+        family = (self.ready[0][0].routine if self.ready else self.waiting[0]).family
+        seconds = self.costs[family].seconds_for(self.waiting_work + self.ready_work)
+        return 2 * slots if 4 * slots * packing.target_seconds(slots) < seconds < float("inf") else slots
+
+    def _send_whole(self, slots: int) -> bool:
+        first = self.waiting[0]
+        cost = self.costs[first.family]
+        if not packing.travels_whole(cost, first.work, len(self.waiting) + len(self.flying), slots):
+            return False
+        room = cost.work_for(packing.task_seconds(slots, cost.seconds_for(self.waiting_work))) - first.work
+        routines = [self._take()]
+        while self.waiting and (other := self.waiting[0]).work <= room:
+            if (other.family, other.stage) != (first.family, first.stage):
+                break
+            routines.append(self._take())
+            room -= other.work
+        self._send(first, slots, routines, [])
+        return True
+
+    def _send_slices(self, slots: int) -> None:
+        first = self.ready[0][0].routine
+        cost = self.costs[first.family]
+        room = cost.work_for(packing.task_seconds(slots, cost.seconds_for(self.ready_work + self.waiting_work)))
+        parts: list[tuple[Stepper, Slice]] = []
+        while self.ready and len(parts) < packing.MOST_SLICES:
+            stepper, piece = self.ready[0]
+            suspect = self._leaf(stepper, piece) in self.losses
+            head, rest = packing.cut(piece, 0 if suspect else room)
+            alike = (stepper.routine.family, stepper.routine.stage) == (first.family, first.stage)
+            if parts and (suspect or not alike or head.work > room):
+                break
+            self.ready.popleft()
+            if rest:
+                self.ready.appendleft((stepper, rest))
+            self.ready_work -= head.work
+            parts.append((stepper, head))
+            room -= head.work
+            if rest or suspect:
+                break
+        self._send(first, slots, [], parts)
+
+    def _send(self, like: Routine, slots: int, routines: list[Routine], parts: list[tuple[Stepper, Slice]]) -> None:
+        key = f"{self.name}_{like.stage}-{uuid.uuid4().hex}"
+        # Once a worker has been lost, every call is traced, in case a run is to blame.
+        limit = self.limits[like.family]
+        trace = self.traces / key if limit or self.tally.lost_tasks else None
+        seconds = packing.target_seconds(slots) * (10 if routines else 3)
+        slices = [piece for _, piece in parts]
+        task = Task(key, routines, slices, seconds, trace, limit, self.coroner.verdicts, this_process())
+        self.flying[key] = _Flight(task, like.family, [stepper for stepper, _ in parts])
+        self.pool.submit(task)
+
+    # Receiving
+
+    def _land(self, key: str, outcome: Outcome) -> Exception | None:
+        flight = self.flying.pop(key)
+        task = flight.task
+        self.costs[flight.family].measure(outcome.work, outcome.seconds)
+        self.tally.done += outcome.work
+        self.tally.busy_seconds += outcome.seconds
+        parts = list(zip(flight.owners, task.slices, strict=True))
+        for (stepper, piece), result in zip(parts, outcome.results, strict=False):
+            self.ledger.record(stepper.routine.key, entries_of(piece, result))
+        for routine, record in zip(task.routines, outcome.records, strict=False):
+            self._finish(routine, record, 0.0)
+        undone = task.routines[len(outcome.records) :]
+        if outcome.handover:
+            self.ledger.record(undone[0].key, outcome.handover)
+        if outcome.error:
+            return outcome.error
+        if outcome.handover or (outcome.lost and undone):
+            self._start(undone.pop(0), outcome.handover)
+        self._wait(undone, first=True)
+        for (stepper, piece), result in zip(parts, outcome.results, strict=False):
+            before = stepper.done
+            stepper.accept(piece, result)
+            self._advance(stepper, before)
+        self._queue(parts[len(outcome.results) :], first=True)
+        return self._investigate(flight) if outcome.lost else None
+
+    def _investigate(self, flight: _Flight) -> Exception | None:
+        self.tally.lost_tasks += 1
+        task = flight.task
+        if (task.trace and self.coroner.examine(task.trace)) or not task.slices:
+            return None
+        leaf = self._leaf(flight.owners[0], task.slices[0])
+        self.losses[leaf] += 1
+        if self.losses[leaf] < MOST_LOSSES:
+            return None
+        return StudyError(
+            f"One run of {leaf[0]} ({leaf[1]}) lost its worker {MOST_LOSSES} times. It may need more time or "
+            "memory than a worker has: give workers more, or make the run smaller."
+        )
+
+    # Keeping count
+
+    def _start(self, routine: Routine, earlier: list[tuple[Any, Payload]]) -> None:
+        self._advance(Stepper(routine, self.context, earlier), 0.0)
+
+    def _advance(self, stepper: Stepper, before: float) -> None:
+        needed = stepper.advance()
+        self.widest = max(self.widest, sum(piece.stop - piece.first for piece in needed))
+        self._queue([(stepper, piece) for piece in needed])
+        work = stepper.routine.work
+        self.tally.left -= min(stepper.done, work) - min(before, work)
+        if stepper.record is not None:
+            self._finish(stepper.routine, stepper.record, min(stepper.done, work))
+
+    def _finish(self, routine: Routine, record: Payload, counted: float) -> None:
+        if isinstance(routine, Preview):
+            self.ledger.remind(routine.key, routine.entries)
+        else:
+            self.ledger.finish(routine.key, record)
+        self.tally.left -= routine.work - counted
+        self.tally.unfinished[routine.stage] -= 1
+
+    def _count_wanted(self) -> None:
+        """Count by the widest round, not this one, so that workers are held between generations."""
+        most = self.widest * self.tally.unfinished.total()
+        speed = self.tally.busy_seconds / self.tally.done if self.tally.done else float("inf")
+        worth = self.tally.left * speed / 10 if self.tally.left > 0 else 0  # Ten seconds for each.
+        self.tally.wanted = max(int(min(most, worth)), 1)
+
+    def _take(self) -> Routine:
+        self.waiting_work -= self.waiting[0].work
+        return self.waiting.popleft()
+
+    def _wait(self, routines: list[Routine], *, first: bool = False) -> None:
+        self.waiting.extendleft(reversed(routines)) if first else self.waiting.extend(routines)
+        self.waiting_work += sum(routine.work for routine in routines)
+
+    def _queue(self, parts: list[tuple[Stepper, Slice]], *, first: bool = False) -> None:
+        self.ready.extendleft(reversed(parts)) if first else self.ready.extend(parts)
+        self.ready_work += sum(piece.work for _, piece in parts)
+
+    @staticmethod
+    def _leaf(stepper: Stepper, piece: Slice) -> tuple[str, str, int]:
+        return stepper.routine.key, piece.request.key, piece.first

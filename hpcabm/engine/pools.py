@@ -1,0 +1,125 @@
+"""Where tasks run: in this process, or on the workers of a Dask client."""
+
+import queue
+import time
+import uuid
+from collections import deque
+from contextlib import suppress
+from typing import Any, Protocol
+
+from hpcabm.base.errors import InputError, StudyError
+from hpcabm.base.signals import interruptible
+from hpcabm.engine.tasks import Outcome, Task, perform
+
+
+class Pool(Protocol):
+    dashboard: str | None
+
+    def slots(self) -> int:
+        """How many tasks can run at once, now."""
+
+    def submit(self, task: Task) -> None: ...
+
+    def collect(self, timeout: float) -> list[tuple[str, Outcome]]:
+        """Wait for tasks to end, and return their outcomes by key."""
+
+    def close(self) -> None: ...
+
+
+class InProcess:
+    """Runs each task in the driver's own thread, where a debugger can reach the model."""
+
+    dashboard: str | None = None
+
+    def __init__(self, context: Any) -> None:
+        self.context = context
+        self.waiting: deque[Task] = deque()
+
+    def slots(self) -> int:
+        return 1
+
+    def submit(self, task: Task) -> None:
+        self.waiting.append(task)
+
+    def collect(self, timeout: float) -> list[tuple[str, Outcome]]:
+        task = self.waiting.popleft()
+        with interruptible():
+            return [(task.key, perform(task, self.context))]
+
+    def close(self) -> None:
+        self.waiting.clear()
+
+
+class DaskPool:
+    """Sends the study's context to each worker once, also to workers that join later."""
+
+    def __init__(self, client: Any, context: Any) -> None:
+        import cloudpickle
+
+        from hpcabm.engine.resident import Resident
+
+        try:
+            packed = cloudpickle.dumps(context)
+        except Exception as error:
+            raise InputError(
+                f"The job's Python objects cannot be sent to workers ({error}). Let them open files and "
+                "connections themselves, or run in this process with workers=0."
+            ) from None
+        self.client, self.name = client, f"hpcabm-{uuid.uuid4().hex}"
+        client.register_plugin(Resident(self.name, packed))
+        self.dashboard: str | None = client.dashboard_link
+        self.futures: dict[str, Any] = {}
+        self.ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self.counted, self.threads = 0.0, 0
+
+    def slots(self) -> int:
+        if time.monotonic() > self.counted + (1.0 if self.threads else 0.1):
+            if self.client.status != "running":
+                raise StudyError("The connection to the Dask scheduler was lost.")
+            try:
+                self.threads = sum(self.client.nthreads().values())
+            except OSError as error:
+                raise StudyError(f"The connection to the Dask scheduler was lost ({error}).") from None
+            self.counted = time.monotonic()
+        return self.threads
+
+    def submit(self, task: Task) -> None:
+        from hpcabm.engine.resident import Sealed, perform_resident
+
+        future = self.client.submit(perform_resident, self.name, Sealed(task), key=task.key)
+        self.futures[task.key] = future
+        future.add_done_callback(self.ended.put)
+
+    def collect(self, timeout: float) -> list[tuple[str, Outcome]]:
+        ended = []
+        with suppress(queue.Empty):
+            ended.append(self.ended.get(timeout=timeout))
+            while True:
+                ended.append(self.ended.get_nowait())
+        outcomes = []
+        for future in ended:
+            outcomes.append((future.key, self._outcome(future)))
+            self.futures.pop(future.key).release()  # Dask would repeat a held task when its worker goes.
+        return outcomes
+
+    def _outcome(self, future: Any) -> Outcome:
+        from concurrent.futures import CancelledError
+
+        from distributed import KilledWorker
+
+        async def fetch() -> Outcome:
+            return await self.client.gather(future, asynchronous=True)
+
+        try:
+            while future.status == "finished":
+                # If the worker dies now, Dask waits for another to repeat the task, perhaps for hours.
+                with suppress(TimeoutError):
+                    return self.client.sync(fetch, callback_timeout=30)
+            return future.result() if future.status == "error" else Outcome(lost=True)
+        except (KilledWorker, CancelledError):
+            return Outcome(lost=True)
+
+    def close(self) -> None:
+        with suppress(Exception):  # The scheduler may be what failed.
+            self.client.cancel(list(self.futures.values()), force=True)
+            self.client.unregister_worker_plugin(self.name)

@@ -1,0 +1,41 @@
+"""The study's context as it lives on a Dask worker."""
+
+import pickle
+import threading
+
+from distributed import WorkerPlugin, get_worker
+from threadpoolctl import threadpool_limits
+
+from hpcabm.base.errors import InputError
+from hpcabm.engine.tasks import Outcome, Task, perform
+
+_threads = threading.local()
+
+
+class Resident(WorkerPlugin):
+    """Holds the pickled context, so that a task carries only its own requests."""
+
+    def __init__(self, name: str, packed: bytes) -> None:
+        self.name, self.packed = name, packed
+
+
+class Sealed:
+    """Wraps a task, so that Dask does not search it for futures."""
+
+    def __init__(self, task: Task) -> None:
+        self.task = task
+
+
+def perform_resident(name: str, sealed: Sealed) -> Outcome:
+    """Do a task. Each thread unpacks its own context, since models keep state between calls."""
+    if getattr(_threads, "name", None) != name:
+        plugin = get_worker().plugins.get(name)
+        if not isinstance(plugin, Resident):  # The study has ended, or this worker is still joining.
+            return Outcome(lost=True)
+        try:
+            _threads.context, _threads.name = pickle.loads(plugin.packed), name
+        except Exception as error:
+            mend = "Install the same packages there, or name the model as 'file.py:name'."
+            return Outcome(error=InputError(f"A worker cannot load the job's code ({error}). {mend}"))
+        threadpool_limits(1)
+    return perform(sealed.task, _threads.context)

@@ -1,0 +1,148 @@
+"""Runs that hang or kill their worker.
+
+A run cannot be stopped from its own thread, and one that holds the GIL stops every other Python thread
+too. So a guarded task writes each call to a *trace* file before it starts, and `faulthandler`, which
+needs no GIL, adds the stack and ends the process when time is up. The driver reads the trace of a lost
+task, and from then on the call fails in the ordinary way without being made.
+"""
+
+import faulthandler
+import json
+import os
+import signal
+import threading
+import time
+import traceback
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from pathlib import Path
+from types import FrameType
+
+from hpcabm.base.usercode import name_of
+from hpcabm.models.forms import Failure, Halted
+
+STRIKES = 3
+"""A call during which this many workers vanished without a word is taken to be the cause."""
+
+Verdicts = Mapping[str, tuple[str, str]]
+"""Reason and traceback, by call."""
+
+_UNGUARDED = nullcontext()
+_one_at_a_time = threading.Lock()  # A process has one `faulthandler` timer.
+
+
+def unguarded(call: Failure) -> AbstractContextManager[None]:
+    return _UNGUARDED
+
+
+class _Alarm(BaseException):
+    """Not an `Exception`, so that a model's own `except Exception` cannot swallow it."""
+
+
+class Watchdog:
+    """Guards the calls of one task. Without a `trace` it runs inside the driver, which must live on."""
+
+    def __init__(self, limit: float | None, verdicts: Verdicts, trace: Path | None) -> None:
+        self.limit, self.verdicts, self.trace = limit, verdicts, trace
+
+    def __enter__(self) -> "Watchdog":
+        if self.trace:
+            _one_at_a_time.acquire()
+            try:
+                self.file = os.open(self.trace, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666)
+            except OSError:
+                _one_at_a_time.release()
+                raise
+            faulthandler.enable(self.file, all_threads=False)
+            faulthandler.register(signal.SIGTERM, self.file, all_threads=True, chain=True)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self.trace:
+            faulthandler.unregister(signal.SIGTERM)
+            faulthandler.disable()
+            os.close(self.file)
+            _one_at_a_time.release()
+            self.trace.unlink(missing_ok=True)
+
+    @contextmanager
+    def __call__(self, call: Failure) -> Iterator[None]:
+        name = json.dumps(call, default=name_of)
+        if name in self.verdicts:
+            raise Halted(*self.verdicts[name])
+        with self._traced(name) if self.trace else self._alarmed():
+            yield
+
+    @contextmanager
+    def _traced(self, name: str) -> Iterator[None]:
+        with suppress(OSError):  # A full disk is not the model's failure; the next result will report it.
+            os.ftruncate(self.file, 0)
+            os.write(self.file, f"{threading.get_ident():016x} {self.limit} {name}\n".encode())
+        if self.limit:
+            faulthandler.dump_traceback_later(self.limit, exit=True, file=self.file)
+        try:
+            yield
+        finally:
+            faulthandler.cancel_dump_traceback_later()
+
+    @contextmanager
+    def _alarmed(self) -> Iterator[None]:
+        def ring(number: int, frame: FrameType | None) -> None:
+            raise _Alarm("".join(traceback.format_stack(frame, limit=8)))
+
+        can_ring = self.limit and threading.current_thread() is threading.main_thread()
+        started = time.monotonic()
+        if self.limit and can_ring:
+            before = signal.signal(signal.SIGALRM, ring)
+            signal.setitimer(signal.ITIMER_REAL, self.limit)
+        try:
+            try:
+                yield
+            finally:
+                if can_ring:
+                    signal.setitimer(signal.ITIMER_REAL, 0)
+                    signal.signal(signal.SIGALRM, before)
+        except _Alarm as alarm:
+            raise Halted(_overran(self.limit), str(alarm)) from None
+        if self.limit and time.monotonic() - started > self.limit:
+            raise Halted(_overran(self.limit), "")
+
+
+class Coroner:
+    """Reads the traces of lost tasks, and condemns the calls that are to blame."""
+
+    def __init__(self) -> None:
+        self.verdicts: dict[str, tuple[str, str]] = {}
+        self.strikes: Counter[str] = Counter()
+
+    def examine(self, trace: Path) -> bool:
+        """Return whether the trace led to a verdict."""
+        try:
+            head, _, dump = trace.read_text(errors="replace").partition("\n")
+            trace.unlink()
+            thread, limit, name = head.split(" ", 2)
+        except (OSError, ValueError):
+            return False
+        if dump.startswith("Timeout"):
+            own = [part for part in dump.split("\n\n") if thread in part]
+            self.verdicts[name] = _overran(float(limit)), _model_frames("".join(own))
+        elif dump.startswith("Fatal Python error"):
+            cause = dump.partition("\n")[0].partition(": ")[2]
+            self.verdicts[name] = f"crashed its worker ({cause})", _model_frames(dump)
+        elif not dump:  # Any other dump was made on SIGTERM: the batch system ended the job, not the run.
+            self.strikes[name] += 1
+            if self.strikes[name] >= STRIKES:
+                self.verdicts[name] = f"killed its worker {STRIKES} times; it may have run out of memory", ""
+        return name in self.verdicts
+
+
+def _overran(limit: float | None) -> str:
+    return f"ran past its time limit of {limit:g} s"
+
+
+def _model_frames(dump: str) -> str:
+    """Keep the frames below our call of the model, in the order of a Python traceback."""
+    frames = [line for line in dump.splitlines() if line.startswith("  File ")]
+    ours = [index for index, line in enumerate(frames) if "hpcabm/models/forms.py" in line]
+    return "\n".join(["Traceback (most recent call last):", *reversed(frames[: ours[0] if ours else None])])

@@ -1,0 +1,1 @@
+"""Tables, status and files, from a store alone. Nothing here runs a user's code."""

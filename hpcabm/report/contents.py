@@ -1,0 +1,116 @@
+"""Everything that a report says, gathered from a store."""
+
+import json
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hpcabm.base.errors import count
+from hpcabm.models.forms import describe_failure
+from hpcabm.store.store import Store
+from hpcabm.store.table import Table
+from hpcabm.studies import study_of
+from hpcabm.studies.base import Row, Study, View
+from hpcabm.studies.spec import Spec
+
+
+@dataclass
+class Contents:
+    store: Store
+    description: dict[str, Any]
+    views: list[View]
+    complete: bool
+    model_runs: float
+    tables: dict[str, list[Row]]
+    warnings: list[str]
+    notes: list[str]
+    failures: list[dict[str, Any]]
+
+    @property
+    def study(self) -> Study:
+        return study_of(self.description["kind"])
+
+    @property
+    def labels(self) -> list[dict[str, Any]]:
+        return [entry["labels"] for entry in self.description["scenarios"]]
+
+    @classmethod
+    def gather(cls, store: Store) -> "Contents":
+        description = store.describe()
+        entries, study = description["scenarios"], study_of(description["kind"])
+        views = [View(store, i, Spec.parse(entry["job"]), entry["data"]) for i, entry in enumerate(entries)]
+        runs, failed, undone, failures = 0.0, 0, 0, []
+        for name in store.table_names():
+            stored = Table(store.path / name).read("model_runs", "failed_runs", "failures")
+            runs += float(np.nansum(stored["model_runs"]))
+            failed += int(np.nansum(stored["failed_runs"]))
+            undone += int((~stored["done"]).sum())
+            failures += [failure for text in stored["failures"].tolist() if text for failure in json.loads(text)]
+        findings = [study.findings(view) for view in views]
+        tables = {
+            name: [
+                entry["labels"] | {column: _known(value) for column, value in row.items()}
+                for entry, found in zip(entries, findings, strict=True)
+                for row in found.tables[name]
+            ]
+            for name in study.keys
+        }
+        complete = description["complete"] and not undone
+        warnings = _about_store(store, description, complete)
+        if failed:
+            warnings.append(
+                f"{count(failed, 'run')} failed and {'was' if failed == 1 else 'were'} left out. If failures depend "
+                "on the outcome, the rest are biased: mend the model, or narrow the ranges. For example, "
+                f"{describe_failure(failures[0], with_traceback=False)}."
+            )
+        warnings += _merged(entries, [found.warnings for found in findings])
+        notes = _merged(entries, [found.notes for found in findings])
+        runs = round(runs) if math.isclose(runs, round(runs), abs_tol=1e-6, rel_tol=0) else runs
+        return cls(store, description, views, complete, runs, tables, warnings, notes, failures)
+
+
+def label_text(value: Any) -> str:
+    """Spell one value of a `[vary]` key."""
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def scenario_text(labels: dict[str, Any]) -> str:
+    return ", ".join(f"{key} = {label_text(value)}" for key, value in labels.items())
+
+
+def _known(value: Any) -> Any:
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _merged(entries: list[dict[str, Any]], sentences: list[list[str]]) -> list[str]:
+    """Say once what holds in every scenario, and name the scenario of the rest."""
+    shared = [text for text in sentences[0] if all(text in others for others in sentences)]
+    pairs = zip(entries, sentences, strict=True)
+    return shared + [f"With {scenario_text(e['labels'])}: {t}" for e, texts in pairs for t in texts if t not in shared]
+
+
+def _about_store(store: Store, description: dict[str, Any], complete: bool) -> list[str]:
+    warnings = []
+    if not complete:
+        warnings.append(
+            "The study is unfinished, so these numbers are provisional. "
+            f"`hpcabm status {store}` says whether it is running or needs `hpcabm resume`."
+        )
+    first, *later = description["versions"]
+    if changed := [
+        f"{name} {first.get(name)} and {v}" for other in later for name, v in other.items() if v != first.get(name)
+    ]:
+        warnings.append(
+            f"This store is mixed: it was made under several versions ({'; '.join(dict.fromkeys(changed))}). "
+            "For numbers that can be repeated bit for bit, run the job again into a new store."
+        )
+    for event in description["history"]:
+        if event["event"] == "model changed":
+            warnings.append(
+                f"The model was edited during the study ({event['time']}); the store holds both versions. If "
+                "the edit changed any run, run the job again into a new store."
+            )
+    return warnings

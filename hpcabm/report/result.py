@@ -1,0 +1,105 @@
+"""The result of a study, as Python sees it."""
+
+import html
+import os
+from collections.abc import Sequence
+from copy import deepcopy
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hpcabm.base.errors import InputError
+from hpcabm.report.contents import Contents, label_text
+from hpcabm.report.csv_files import write_csv
+from hpcabm.report.text import as_text
+from hpcabm.store.store import Store
+from hpcabm.studies.base import Row
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class Result:
+    """What a store held when it was opened. Print it for the report."""
+
+    def __init__(self, store: str | os.PathLike[str]) -> None:
+        self._contents = Contents.gather(Store(Path(store)))
+
+    @property
+    def path(self) -> Path:
+        return self._contents.store.path
+
+    @property
+    def kind(self) -> str:
+        return str(self._contents.description["kind"])
+
+    @property
+    def complete(self) -> bool:
+        return self._contents.complete
+
+    @property
+    def model_runs(self) -> float:
+        """The runs behind the finished work. Part of a design counts as its share of block-periods."""
+        return self._contents.model_runs
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self._contents.warnings)
+
+    @property
+    def failures(self) -> list[dict[str, Any]]:
+        """Examples of runs that were left out, each with its reason, parameters, seed and traceback."""
+        return deepcopy(self._contents.failures)
+
+    @cached_property
+    def tables(self) -> dict[str, "xr.Dataset"]:
+        """The result tables, with a dimension for each `[vary]` key."""
+        contents = self._contents
+        vary = list(contents.labels[0])
+        return {name: _dataset(rows, [*vary, *contents.study.keys[name]]) for name, rows in contents.tables.items()}
+
+    @cached_property
+    def tree(self) -> "xr.DataTree":
+        """The whole store: data, fits, candidates and runs. Arrays are read as they are needed."""
+        return self._contents.store.tree()
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return what `hpcabm report --json` prints."""
+        head = {"kind": self.kind, "complete": self.complete, "model_runs": self.model_runs}
+        return head | {"warnings": self.warnings, "tables": deepcopy(self._contents.tables)}
+
+    def to_csv(self, folder: str | os.PathLike[str]) -> list[Path]:
+        """Write each table to a CSV file in `folder`, and return the files."""
+        try:
+            return write_csv(self._contents, Path(folder))
+        except OSError as error:
+            raise InputError(f"{folder}: cannot write there ({error.strerror}). Name another folder.") from None
+
+    def __repr__(self) -> str:
+        return as_text(self._contents)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def _dataset(rows: list[Row], keys: Sequence[str]) -> "xr.Dataset":
+    """Spread rows over their keys, in the order in which the keys' values first appear."""
+    import numpy as np
+    import xarray as xr
+
+    if not rows:
+        return xr.Dataset()
+    labels = {}
+    for key in keys:
+        numeric = all(isinstance(row[key], int | float) for row in rows)
+        labels[key] = [row[key] if numeric else label_text(row[key]) for row in rows]
+    coords = {key: {label: i for i, label in enumerate(dict.fromkeys(column))} for key, column in labels.items()}
+    variables = {}
+    for name in [name for name in rows[0] if name not in keys]:
+        text = name == "significant" or any(isinstance(row[name], str) for row in rows)
+        array = np.full([len(coord) for coord in coords.values()], None if text else np.nan)
+        for r, row in enumerate(rows):
+            if row[name] is not None:
+                array[tuple(coords[key][labels[key][r]] for key in keys)] = row[name]
+        variables[name] = (list(keys), array)
+    return xr.Dataset(variables, {key: list(coord) for key, coord in coords.items()})

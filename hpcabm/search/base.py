@@ -1,0 +1,36 @@
+"""What every search is: settings, a bound on its candidates, and a generator of them."""
+
+from abc import abstractmethod
+from collections.abc import Generator
+
+import numpy as np
+from pydantic import Field
+
+from hpcabm.base.settings import Settings
+
+Steps = Generator[np.ndarray, np.ndarray, None]
+
+
+class Search(Settings):
+    @abstractmethod
+    def most(self, dimensions: int) -> int:
+        """Return the most candidates that `steps` yields."""
+
+    @abstractmethod
+    def steps(self, dimensions: int, rng: np.random.Generator) -> Steps:
+        """Yield (candidates, dimensions) in the unit cube, and be sent their losses, which may be infinite."""
+
+
+class PopulationSearch(Search):
+    """A search that tries `population` candidates in each of `generations`, the first included."""
+
+    population: int = Field(20, ge=2)
+    generations: int = Field(25, ge=1)
+
+    def most(self, dimensions: int) -> int:
+        return self.population * self.generations
+
+    def scatter(self, dimensions: int, rng: np.random.Generator) -> np.ndarray:
+        """Return a first generation that covers every parameter's range evenly: a Latin hypercube."""
+        slots = rng.permuted(np.tile(np.arange(self.population), (dimensions, 1)), axis=1).T
+        return (slots + rng.random(slots.shape)) / self.population

@@ -1,0 +1,26 @@
+"""The shrinking grid."""
+
+from itertools import product
+
+import numpy as np
+from pydantic import Field
+
+from hpcabm.search.base import Search, Steps
+
+
+class Grid(Search):
+    """Each level lays `points` along each parameter; the next spans one spacing around its best."""
+
+    points: int = Field(7, ge=2)
+    depth: int = Field(4, ge=1)
+
+    def most(self, dimensions: int) -> int:
+        return self.points**dimensions * self.depth
+
+    def steps(self, dimensions: int, rng: np.random.Generator) -> Steps:
+        low, high = np.zeros(dimensions), np.ones(dimensions)
+        for _ in range(self.depth):
+            grid = np.array(list(product(*np.linspace(low, high, self.points).T)))
+            losses = yield grid
+            best, spacing = grid[np.argmin(losses)], (high - low) / (self.points - 1)
+            low, high = np.maximum(best - spacing, 0), np.minimum(best + spacing, 1)

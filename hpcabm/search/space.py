@@ -1,0 +1,64 @@
+"""Parameter ranges, and the map from the unit cube that searches see to the values that models see."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from hpcabm.base.errors import SettingError
+from hpcabm.base.settings import Settings
+
+EDGE = 1e-3
+"""A real value this near a bound, as a share of its range, counts as on it."""
+
+
+class Range(Settings):
+    range: list[float] = Field(min_length=2, max_length=2, description="two finite numbers, [low, high]")
+    integer: bool = False
+    log: bool = False
+
+    @classmethod
+    def read(cls, value: Any, *key: str) -> "Range":
+        """Check a pair, or a table with `range`."""
+        parsed = cls.parse(value if isinstance(value, Mapping) else {"range": value}, *key)
+        low, high = parsed.range
+        if low > high:
+            raise SettingError(key, f"the range [{low:g}, {high:g}] is reversed. Write [{high:g}, {low:g}].")
+        if low == high:
+            raise SettingError(key, f"the range [{low:g}, {high:g}] is empty. To fix it, write just {low:g}.")
+        if parsed.log and low <= 0:
+            raise SettingError(key, f"a log scale cannot reach {low:g}. Start the range above 0.")
+        if parsed.integer and not (low.is_integer() and high.is_integer()):
+            raise SettingError(key, "an integer's range needs whole numbers at both ends. Round them.")
+        return parsed
+
+    def values(self, shares: np.ndarray) -> np.ndarray:
+        """Map [0, 1] onto the range. Every integer gets an equal slot, the two ends included."""
+        low, high = self.range
+        start, end = (low - 0.5, high + 0.5) if self.integer else (low, high)
+        values = start * (end / start) ** shares if self.log else start + shares * (end - start)
+        values = np.where(shares >= 1, high, values)
+        return np.clip(np.rint(values) + 0.0 if self.integer else values, low, high)
+
+    def on_bound(self, values: np.ndarray) -> np.ndarray:
+        low, high = self.range if self.integer else self.values(np.array([EDGE, 1 - EDGE]))
+        return (values <= low) | (values >= high)
+
+
+@dataclass(frozen=True)
+class Space:
+    """The parameters that are searched."""
+
+    ranges: dict[str, Range]
+
+    def values(self, points: np.ndarray) -> np.ndarray:
+        """Map (candidates, dimensions) from the unit cube to the parameters' own scales."""
+        shares = np.round(points, 13)  # A grid's levels then meet in equal points, not nearly equal ones.
+        return np.stack([r.values(shares[:, i]) for i, r in enumerate(self.ranges.values())], axis=1)
+
+    def named(self, values: np.ndarray) -> dict[str, float | int]:
+        """Return one candidate as a model gets it."""
+        pairs = zip(self.ranges.items(), values.tolist(), strict=True)
+        return {name: int(value) if range_.integer else value for (name, range_), value in pairs}

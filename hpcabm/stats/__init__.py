@@ -1,0 +1,1 @@
+"""Pure functions: moments, weights, losses and intervals."""

@@ -1,0 +1,86 @@
+"""The driver's record of work: the journal at once, and the tables in batches."""
+
+import time
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+from hpcabm.store.claim import Claim
+from hpcabm.store.journal import Journal
+from hpcabm.store.store import Store
+from hpcabm.store.table import Layout, Table
+
+FLUSH_SECONDS = 3.0
+Entry = tuple[Any, dict[str, Any]]
+"""A partial result: a JSON label and its payload."""
+
+
+class Ledger:
+    """Work is named `<table>/<row>`, and its finished record is that row."""
+
+    def __init__(self, store: Store, claim: Claim) -> None:
+        self.store, self.claim = store, claim
+        self.journal = Journal(store.work / "journal")
+        self.tables: dict[str, Table] = {}
+        self.earlier: dict[str, list[Entry]] = defaultdict(list)
+        self.finished: set[str] = set()
+        self.due = 0.0
+        for work, label, payload in self.journal.replay():
+            if label is None:
+                self._put(work, payload)
+                self.earlier.pop(work, None)
+            else:
+                self.earlier[work].append((label, payload))
+                self.finished.discard(work)
+        self.flush()
+
+    def lay_out(self, name: str, layout: Layout) -> Table:
+        self.flush()
+        self.tables[name] = self.store.lay_out(name, layout)
+        return self.tables[name]
+
+    def recall(self, work: str) -> list[Entry]:
+        """Hand over what earlier drivers recorded of unfinished work."""
+        return self.earlier.pop(work, [])
+
+    def remind(self, work: str, entries: list[Entry]) -> None:
+        """Keep entries that are already in the journal for a later `recall`."""
+        self.earlier[work] = entries
+
+    def has_begun(self, work: str) -> bool:
+        return work in self.earlier
+
+    def record(self, work: str, entries: Iterable[Entry]) -> None:
+        self.journal.append((work, label, payload) for label, payload in entries)
+
+    def finish(self, work: str, record: dict[str, Any]) -> None:
+        self.journal.append([(work, None, record)])
+        self._put(work, record)
+
+    def flush_if_due(self) -> None:
+        if time.monotonic() >= self.due:
+            self.flush()
+
+    def flush(self) -> None:
+        started = time.monotonic()
+        self.claim.check()
+        self.journal.sync()
+        for table in self.tables.values():
+            table.flush()
+        self.journal.forget(self.finished)
+        self.finished = set()
+        # On a slow file system, writing may take a tenth of the driver's time and no more.
+        self.due = time.monotonic() + max(FLUSH_SECONDS, 10 * (time.monotonic() - started))
+
+    def close(self, *, complete: bool) -> None:
+        self.journal.close()
+        self.flush()
+        if complete:
+            self.journal.forget(set().union(*self.journal.owners.values()))
+
+    def _put(self, work: str, record: dict[str, Any]) -> None:
+        name, _, row = work.rpartition("/")
+        if name not in self.tables:
+            self.tables[name] = Table(self.store.path / name, write=True)
+        self.tables[name].put(int(row), record)
+        self.finished.add(work)

@@ -1,0 +1,153 @@
+"""A store as a whole: its description, its tables, and the driver's own files."""
+
+import json
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hpcabm.base.errors import InputError
+from hpcabm.base.files import PARTIAL, write_atomically
+from hpcabm.data.panel import Panel
+from hpcabm.store import claim, panels
+from hpcabm.store.arrays import create_array, create_group
+from hpcabm.store.table import Layout, Table
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FORMAT = 1
+
+
+class Store:
+    """Anyone may read a store at any time. Only the holder of its claim may call what writes."""
+
+    def __init__(self, path: Path) -> None:
+        self.given = path
+        self.path = path.expanduser().absolute()
+        # Zarr warns of strange files in a group but never looks inside an array, so ours live in one.
+        self.work = self.path / "driver" / "files"
+
+    def __str__(self) -> str:
+        return str(self.given)
+
+    # Reading
+
+    @property
+    def is_made(self) -> bool:
+        return (self.path / "zarr.json").exists() and not (self.work / "creating").exists()
+
+    def describe(self) -> dict[str, Any]:
+        """Return the root's attributes: the job, its code, and the history of the store."""
+        if not self.path.exists():
+            raise InputError(f"{self}: there is no such store. Check the path, or start one with `hpcabm run`.")
+        if not self.is_made and self._is_unfinished():
+            raise InputError(f"{self}: this store holds no study yet. Start it with `hpcabm run JOB --out {self}`.")
+        try:
+            attributes = json.loads((self.path / "zarr.json").read_bytes())["attributes"]
+            version = attributes["hpcabm_format"]
+        except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
+            raise InputError(
+                f"{self}: this {'folder' if self.path.is_dir() else 'file'} is not an hpcabm store, and was "
+                "left as it is. Name a store or, to start a study, a path that does not exist yet."
+            ) from None
+        if version > FORMAT:
+            raise InputError(
+                f"{self} has store format {version}, and this hpcabm reads up to {FORMAT}. Upgrade hpcabm."
+            )
+        return attributes
+
+    def panel(self, name: str) -> Panel:
+        return panels.read_panel(self.path / name)
+
+    def table(self, scenario: int, stage: str) -> Table | None:
+        folder = self.path / table_name(scenario, stage)
+        return Table(folder) if Table.exists(folder) else None
+
+    def table_names(self) -> Iterator[str]:
+        for folder in sorted(self.path.glob("scenario_*/*")):
+            if Table.exists(folder):
+                yield folder.relative_to(self.path).as_posix()
+
+    def holds_work(self) -> bool:
+        """Whether anything was ever finished, in a table or in the journal."""
+        journal = any(file.stat().st_size for file in self.work.glob("journal/*.log"))
+        return journal or any(any(self.path.glob(f"{name}/model_runs/c.*")) for name in self.table_names())
+
+    def owner(self) -> dict[str, Any] | None:
+        return claim.owner(self.work / "claims")
+
+    def note(self, name: str) -> dict[str, Any]:
+        """Read what a driver last noted under `name`."""
+        try:
+            return json.loads((self.work / f"{name}.json").read_bytes())
+        except (OSError, ValueError):
+            return {}
+
+    def tree(self) -> "xr.DataTree":
+        import xarray as xr
+
+        return xr.open_datatree(self.path, engine="zarr", consolidated=False, chunks={})
+
+    # Writing
+
+    def claim(self) -> claim.Claim:
+        """Become the store's one driver. A path that holds anything but a store is refused untouched."""
+        if self.path.exists() and not self._is_unfinished():
+            self.describe()
+        return claim.Claim(self.work / "claims", self.given)
+
+    def create(self, description: Mapping[str, Any], data: Mapping[str, Panel]) -> None:
+        """Start afresh. The folder counts as a store only when this has ended."""
+        (self.work / "creating").touch()
+        for folder in [
+            *self.path.glob("scenario_*"),
+            *self.path.glob("data"),
+            *self.path.glob("data_[0-9]*"),
+        ]:
+            shutil.rmtree(folder)
+        create_group(self.work.parent)
+        create_array(self.work, ["none"], [0], [1])
+        for name, panel in data.items():
+            panels.write_panel(self.path / name, panel)
+        for index, scenario in enumerate(description["scenarios"]):
+            create_group(self.path / f"scenario_{index}", {"labels": scenario["labels"]})
+        self.redescribe(description)
+        (self.work / "creating").unlink()
+
+    def redescribe(self, description: Mapping[str, Any]) -> None:
+        root = {
+            "zarr_format": 3,
+            "node_type": "group",
+            "attributes": {"hpcabm_format": FORMAT, **description},
+        }
+        write_atomically(self.path / "zarr.json", json.dumps(root, indent=1).encode())
+
+    def lay_out(self, name: str, layout: Layout) -> Table:
+        return Table.lay_out(self.path / name, layout)
+
+    def write_note(self, name: str, note: Mapping[str, Any]) -> None:
+        with suppress(OSError):  # A note is a courtesy, and must not stop the study.
+            write_atomically(self.work / f"{name}.json", json.dumps(note).encode(), sync=False)
+
+    def sweep(self) -> None:
+        """Remove the temporary files that a kill left."""
+        for file in self.path.rglob(f"*{PARTIAL}"):
+            file.unlink(missing_ok=True)
+
+    def _is_unfinished(self) -> bool:
+        """Whether the folder is empty, or holds a store whose creation was cut short."""
+        if (self.work / "creating").exists():
+            return True
+        if not self.path.is_dir():
+            return False
+        for folder, only in ((self.path, "driver"), (self.work.parent, "files"), (self.work, "claims")):
+            entries = list(folder.iterdir()) if folder.is_dir() else []
+            if any(entry.name != only or not entry.is_dir() for entry in entries):
+                return False
+        return True
+
+
+def table_name(scenario: int, stage: str) -> str:
+    return f"scenario_{scenario}/{stage}"

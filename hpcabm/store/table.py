@@ -1,0 +1,163 @@
+"""A table of small results: one row for each piece of work, written by the driver alone."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+
+from hpcabm.store.arrays import DAMAGED, Bulk, checksum, create_array, create_group, open_array, write_array
+
+ROWS_BYTES = 2**20
+COMMON = ("model_runs", "failed_runs", "failures", "runs_extent", "runs_checksum")
+MARK = "mark"
+"""The array that says which rows are done: 0 if not, else 1 + the CRC-32 of the row."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The geometry of a table, fixed before any work starts."""
+
+    row: str
+    """The name of the row dimension."""
+    rows: int
+    sizes: Mapping[str, int | Sequence[Any]]
+    """Each other dimension's length, or its labels."""
+    columns: Mapping[str, Sequence[str]]
+    """Each column's dimensions after the row. Every table also has the `COMMON` columns."""
+    runs: tuple[Sequence[str], Sequence[int], Sequence[int]] | None = None
+    """The dimensions, shape and chunk of the array `runs`, if runs are kept."""
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+
+
+class Table:
+    """A row counts only if its mark matches its values; completion is never inferred from them."""
+
+    def __init__(self, folder: Path, *, write: bool = False) -> None:
+        self.folder, self.write = folder, write
+        self.attributes = json.loads((folder / "zarr.json").read_bytes())["attributes"]
+        self.marks = open_array(folder / MARK, write=write)
+        self.rows = self.marks.shape[0]
+        self.unwritten: dict[int, Mapping[str, Any]] = {}
+
+    @staticmethod
+    def exists(folder: Path) -> bool:
+        return (folder / MARK / "zarr.json").exists()
+
+    @classmethod
+    def lay_out(cls, folder: Path, layout: Layout) -> "Table":
+        """Create a table, or add rows to it. The marks come last, so that this may be cut short and redone."""
+        columns = {**layout.columns, **dict.fromkeys(COMMON, ())}
+        create_group(folder, {"columns": list(columns), **layout.attributes})
+        sizes = {dim: size if isinstance(size, int) else len(size) for dim, size in layout.sizes.items()}
+        if not cls.exists(folder):
+            for dim, labels in layout.sizes.items():
+                if not isinstance(labels, int):
+                    write_array(folder / dim, [dim], labels)
+        shapes = {name: [sizes[dim] for dim in dims] for name, dims in columns.items()}
+        widest = max(8 * int(np.prod(shape)) for shape in shapes.values())
+        step = min(max(ROWS_BYTES // widest, 1), 1024)
+        for name, dims in columns.items():
+            shape, dtype = shapes[name], str if name == "failures" else np.float64
+            create_array(folder / name, [layout.row, *dims], [layout.rows, *shape], [step, *shape], dtype)
+        if layout.runs:
+            create_array(folder / "runs", *layout.runs)
+        create_array(folder / MARK, [layout.row], [layout.rows], [step], np.int64)
+        return cls(folder, write=True)
+
+    @cached_property
+    def columns(self) -> dict[str, zarr.Array]:
+        return {name: open_array(self.folder / name, write=self.write) for name in self.attributes["columns"]}
+
+    @cached_property
+    def runs(self) -> Bulk | None:
+        return Bulk(self.folder / "runs") if (self.folder / "runs" / "zarr.json").exists() else None
+
+    def labels(self, dim: str) -> list[Any]:
+        return np.asarray(open_array(self.folder / dim)[...]).tolist()
+
+    def marked(self) -> np.ndarray:
+        """Say which rows are marked as done, without checking their values."""
+        return self.peek(MARK) != 0
+
+    def peek(self, name: str) -> np.ndarray:
+        """Read one column unchecked. That is quick, and good enough to show progress."""
+        array = open_array(self.folder / name)
+        return np.concatenate([_read(array, rows) for rows in self._chunks()])
+
+    def read(self, *names: str) -> dict[str, np.ndarray]:
+        """Read columns, blank where a row is not done, and under "done" which rows are."""
+        parts = defaultdict(list)
+        for rows in self._chunks():
+            marks = _read(self.marks, rows)
+            values = {name: _read(array, rows) for name, array in self.columns.items()}
+            done = np.array([mark != 0 and mark == _mark(values, i) for i, mark in enumerate(marks)])
+            parts["done"].append(done)
+            for name in names:
+                values[name][~done] = self.columns[name].fill_value
+                parts[name].append(values[name])
+        return {name: np.concatenate(part) for name, part in parts.items()}
+
+    def stretch(self, row: int, extent: int) -> tuple[tuple[int, ...], int, int]:
+        """Say where a row's runs lie: under its own index, or in its batch of a shared axis."""
+        if batch := self.attributes.get("batch"):
+            return (), row * batch, row * batch + extent
+        return (row,), 0, extent
+
+    def verify(self) -> np.ndarray:
+        """Say which rows are done and whole, kept runs included, and unmark the others."""
+        values = self.read("runs_extent", "runs_checksum")
+        done = values["done"]
+        if self.runs:
+            for row in np.flatnonzero(done).tolist():
+                stretch = self.stretch(row, int(values["runs_extent"][row]))
+                done[row] = self.runs.checksum(*stretch) == values["runs_checksum"][row]
+        for rows in self._chunks():
+            marks = _read(self.marks, rows)
+            if marks[~done[rows]].any():
+                self.marks[rows] = np.where(done[rows], marks, 0)
+        return done
+
+    def put(self, row: int, record: Mapping[str, Any]) -> None:
+        """Hold a finished row until the next `flush`."""
+        self.unwritten[row] = record
+
+    def flush(self) -> None:
+        """Write the held rows, and only then their marks."""
+        for rows in self._chunks({row // self.marks.chunks[0] for row in self.unwritten}):
+            new = {row - rows.start: r for row, r in self.unwritten.items() if rows.start <= row < rows.stop}
+            values = {name: _read(array, rows) for name, array in self.columns.items()}
+            for name, column in values.items():
+                for index, record in new.items():
+                    column[index] = record[name]
+                self.columns[name][rows] = column
+            marks = _read(self.marks, rows)
+            marks[list(new)] = [_mark(values, index) for index in new]
+            self.marks[rows] = marks
+        self.unwritten = {}
+
+    def _chunks(self, indices: set[int] | None = None) -> Iterator[slice]:
+        step = self.marks.chunks[0]
+        for index in range(-(-self.rows // step)) if indices is None else sorted(indices):
+            yield slice(index * step, min((index + 1) * step, self.rows))
+
+
+def _read(array: zarr.Array, rows: slice) -> np.ndarray:
+    """Read one chunk of rows. A damaged chunk reads as blank, which no mark matches."""
+    try:
+        return np.array(array[rows])
+    except DAMAGED:
+        return np.full((rows.stop - rows.start, *array.shape[1:]), array.fill_value, array.dtype)
+
+
+def _mark(columns: Mapping[str, np.ndarray], index: int) -> int:
+    running = 0
+    for name, column in columns.items():
+        value = np.frombuffer(column[index].encode(), np.uint8) if name == "failures" else column[index]
+        running = checksum(value, running)
+    return running + 1

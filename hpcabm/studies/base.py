@@ -1,0 +1,91 @@
+"""What a kind of study provides, and what it is given."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar, Protocol
+
+from hpcabm.data.panel import Panel
+from hpcabm.engine.work import Payload, Routine
+from hpcabm.store.store import Store
+from hpcabm.store.table import Layout, Table
+from hpcabm.studies.scenario import Scenario
+from hpcabm.studies.spec import Spec, StudySettings
+
+Row = dict[str, Any]
+
+
+class Session(Protocol):
+    """A study's view of the driver."""
+
+    store: Store
+
+    @property
+    def scenarios(self) -> list[Scenario]: ...
+
+    def lay_out(self, scenario: int, stage: str, layout: Layout) -> tuple[Table, list[int]]:
+        """Create or lengthen a table, and return it with the rows that are still to do."""
+
+    def run(self, routines: Iterable[Routine]) -> None:
+        """Finish the routines. Each one's record becomes its row."""
+
+    def preview(self, routines: Iterable[Routine]) -> list[Payload]:
+        """Return each routine's first answer. Its runs are not made again by `run`."""
+
+
+@dataclass
+class View:
+    """One scenario of a store, as a report sees it: without the user's code."""
+
+    store: Store
+    index: int
+    spec: Spec
+    data: str
+
+    @cached_property
+    def panel(self) -> Panel:
+        return self.store.panel(self.data)
+
+    def table(self, stage: str) -> Table | None:
+        return self.store.table(self.index, stage)
+
+
+@dataclass
+class Findings:
+    tables: dict[str, list[Row]] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    """How the tables were made, in a sentence or two."""
+
+
+class Study(ABC):
+    settings: ClassVar[type[StudySettings]]
+    estimates: ClassVar[bool] = False
+    """Whether it searches parameter ranges with the `[estimator]`."""
+    keys: ClassVar[Mapping[str, tuple[str, ...]]]
+    """For each result table, the columns that name a row."""
+    growing: ClassVar[tuple[str, ...]] = ()
+    """Settings that may be raised in an existing store, which is then extended."""
+    free: ClassVar[tuple[str, ...]] = ()
+    """Settings that only affect the report, and so may change at any time."""
+
+    @abstractmethod
+    def prepare(self, scenarios: list[Scenario]) -> list[Scenario]:
+        """Refuse what cannot run, and resolve the defaults that depend on the model or the data."""
+
+    @abstractmethod
+    def plan(self, scenarios: list[Scenario]) -> str:
+        """Say in one line how large the study is."""
+
+    @abstractmethod
+    def conduct(self, session: Session) -> None:
+        """Do whatever the store does not hold yet."""
+
+    @abstractmethod
+    def findings(self, view: View) -> Findings:
+        """Reduce one scenario to result tables. The store may be unfinished."""
+
+    def panel_rows(self, view: View) -> Iterator[Any]:
+        """Yield DataFrames of the simulated panel, if that is what the study makes."""
+        return iter(())

@@ -1,0 +1,103 @@
+"""Runs at fixed parameters, kept in batches of one chunk each."""
+
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpcabm.engine.work import Payload, Steps
+from hpcabm.store.arrays import Bulk, checksum, fit_chunk
+from hpcabm.store.panels import CELL, coordinates
+from hpcabm.store.store import table_name
+from hpcabm.store.table import Layout, Table
+from hpcabm.studies.base import Session
+from hpcabm.studies.scenario import Scenario
+from hpcabm.studies.simulation import EXAMPLES, Sample, Simulation, padded_runs
+
+MOST_RUNS = 4096
+"""In a batch, however small a run is: a task should be able to hold a whole one."""
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Simulates the runs `first:stop`, writes them to `folder`, and records their means by period."""
+
+    family: int
+    stage: str
+    row: int
+    params: dict[str, Any]
+    stream: int
+    outputs: tuple[str, ...]
+    first: int
+    stop: int
+    folder: Path | None = None
+    before: Payload | None = None
+    """The record of a shorter version of this batch, whose runs are read and not made again."""
+
+    @property
+    def key(self) -> str:
+        return f"{table_name(self.family, self.stage)}/{self.row}"
+
+    @property
+    def work(self) -> float:
+        return self.stop - self.first - (int(self.before["runs_extent"]) if self.before else 0)
+
+    def steps(self, context: Sequence[Scenario]) -> Steps:
+        scenario, start = context[self.family], self.stop - int(self.work)
+        sample = Sample.of(scenario, np.ones(len(scenario.panel.names), np.int64), self.outputs)
+        (answer,) = yield [Simulation(sample, self.params, self.stream, start, self.stop, False, True)]
+        runs, before = padded_runs(scenario, sample, answer), self.before or {}
+        if self.folder:
+            if self.before:
+                runs = np.concatenate([Bulk(self.folder).read((), self.first, start), runs])
+            Bulk(self.folder).write((), self.first, runs)
+        cells = scenario.panel.exists.sum(axis=(0, 2))
+        return {
+            "size": self.stop - self.first,
+            "sum_of_means": np.nansum(runs, axis=(2, 4)).sum(axis=0) / cells,
+            "model_runs": self.stop - self.first,
+            "failed_runs": int(answer["failed"].sum() + before.get("failed_runs", 0)),
+            "failures": json.dumps((json.loads(before.get("failures", "[]")) + answer["failures"])[:EXAMPLES]),
+            "runs_extent": len(runs) if self.folder else 0,
+            "runs_checksum": checksum(runs) if self.folder else 0,
+        }
+
+
+def batch_size(scenario: Scenario) -> int:
+    runs = fit_chunk([MOST_RUNS, *scenario.panel.shape])[0]
+    return runs - runs % scenario.model.lanes or runs
+
+
+def pending_batches(session: Session, first: Batch, runs: int, *, keep: bool) -> Iterator[Batch]:
+    """Lay out a table for `runs` runs like those of `first`, and yield the batches that it lacks."""
+    scenario = session.scenarios[first.family]
+    existing = session.store.table(first.family, first.stage)
+    size = existing.attributes["batch"] if existing else batch_size(scenario)
+    shape = [runs, len(first.outputs), *scenario.panel.shape]
+    layout = Layout(
+        row="batch",
+        rows=-(-runs // size),
+        sizes={"output": list(first.outputs), **coordinates(scenario.panel)},
+        columns={"size": (), "sum_of_means": ("output", "time")},
+        runs=(("run", "output", *CELL), shape, [size, 1, *fit_chunk(shape[2:])]) if keep else None,
+        attributes={"batch": size},
+    )
+    table, rows = session.lay_out(first.family, first.stage, layout)
+    stored = table.read("size", "runs_extent", "failed_runs", "failures")
+    stops = np.minimum(size * np.arange(1, layout.rows + 1), runs)
+    short = np.flatnonzero(stored["size"] < stops - size * np.arange(layout.rows)).tolist()
+    for row in sorted({*rows, *short}):
+        before = {name: column[row] for name, column in stored.items()} if keep and row not in rows else None
+        folder = table.folder / "runs" if keep else None
+        yield replace(first, row=row, first=row * size, stop=int(stops[row]), folder=folder, before=before)
+
+
+def means_by_period(table: Table) -> tuple[np.ndarray, int]:
+    """Return the mean of each (output, time) over all finished runs, and their number."""
+    stored = table.read("size", "sum_of_means", "failed_runs")
+    done = stored["done"]
+    runs = int((stored["size"] - stored["failed_runs"])[done].sum())
+    return stored["sum_of_means"][done].sum(axis=0) / (runs or np.nan), runs

@@ -1,0 +1,53 @@
+"""What a worker sets up once to simulate one resample many times."""
+
+from collections.abc import Callable
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from hpcabm.base.streams import run_seeds
+from hpcabm.data.panel import Panel
+from hpcabm.models.forms import Model, Runner
+from hpcabm.stats.summaries import Summary
+
+TILE_VALUES = 2**22
+"""The most values of one output that a call of the model returns, unless one block alone has more."""
+
+Tile = tuple[int, int, Runner]
+
+
+class Bench:
+    """`counts` says how often each block was drawn. Blocks that were not drawn are not simulated."""
+
+    def __init__(
+        self,
+        model: Model,
+        panel: Panel,
+        counts: bytes,
+        outputs: tuple[str, ...],
+        summarise: Callable[[np.ndarray], Summary],
+    ) -> None:
+        self.model, self.panel, self.outputs, self._summarise = model, panel, outputs, summarise
+        self.counts = np.frombuffer(counts, np.int64)
+        self.drawn = np.flatnonzero(self.counts)
+        self.tiles = lru_cache(4)(self._tiles)
+        # Under common random numbers every candidate asks for the same seeds.
+        self.seeds = lru_cache(max(2**18 // (len(self.drawn) * max(model.lanes, 32)), 1))(self._seeds)
+
+    @cached_property
+    def summary(self) -> Summary:
+        return self._summarise(self.counts)
+
+    def _seeds(self, stream: int, group: int) -> np.ndarray:
+        return run_seeds(stream, self.drawn, group * self.model.lanes, (group + 1) * self.model.lanes)
+
+    def _tiles(self, first: int, stop: int) -> list[Tile]:
+        """Split the drawn blocks `first:stop` into calls of bounded size."""
+        values = (self.panel.periods * self.panel.units)[self.drawn[first:stop]] * self.model.lanes
+        ends, tiles, start = np.cumsum(values), [], 0
+        while start < len(values):
+            end = max(int(np.searchsorted(ends, ends[start] - values[start] + TILE_VALUES, "right")), start + 1)
+            blocks = [self.panel.blocks[index] for index in self.drawn[first + start : first + end]]
+            tiles.append((first + start, first + end, self.model.runner(blocks, self.outputs, self.panel.has_units)))
+            start = end
+        return tiles

@@ -1,0 +1,115 @@
+"""Reasons to doubt an estimate or its interval. Each warning says what to try."""
+
+import math
+
+import numpy as np
+
+from hpcabm.base.errors import count
+from hpcabm.stats.bootstrap import tail_of
+from hpcabm.studies.base import Row, View
+from hpcabm.studies.fits import Fits
+
+FEW_BLOCKS = 20
+FEW_IN_STRATUM = 10
+FEW_RUNS = 5
+LATE_MOVE = 0.05
+"""A search whose best point moved by this share of a range in its last rounds had not settled."""
+
+
+def about_fits(view: View, main: Fits, others: Fits) -> list[str]:
+    estimator, warnings = view.spec.estimator, []
+    assert estimator is not None
+    for output, cells in view.panel.missing().items():
+        if cells:
+            warnings.append(
+                f"{output} is missing in {cells:,} of {count(view.panel.exists.sum(), 'cell')}, which were left "
+                "out of data and model alike. If that surprises you, check the block, unit and time columns."
+            )
+    if main.hopeless or others.hopeless:
+        which = "the data" if main.hopeless else count(others.hopeless, "resample")
+        warnings.append(
+            f"No estimate was found for {which}: every candidate had too many failed runs or no finite loss. "
+            "Mend the model or the summary, or narrow the ranges."
+        )
+    if floored := np.count_nonzero(main.floored) + np.count_nonzero(others.floored):
+        warnings.append(
+            f"In {count(floored, 'fit')} a model moment was so near zero that its weight was set by the floor "
+            f"of {estimator.weight_floor:g}, and may dominate. Raise weight_floor, or give fixed weights."
+        )
+    if main.budget_spent.any() or others.budget_spent.any():
+        warnings.append("The search's budget ran out before it ended. Raise `budget` in `search`.")
+    elif (main.late_moves > LATE_MOVE).any() or 2 * np.sum(others.late_moves > LATE_MOVE) > len(others.rows):
+        warnings.append(
+            "The search's budget ran out while its best point was still moving. Give it more generations, or a "
+            "grid more depth; if that does not help, the data may not tell the parameters apart."
+        )
+    if estimator.has_lasso:
+        warnings.append(
+            "A lasso penalty pulls estimates towards zero, and the bootstrap does not allow for that. For "
+            "intervals to publish, fix the parameters that it removed and estimate again without it."
+        )
+    return warnings
+
+
+def about_resampling(view: View) -> list[str]:
+    study, sizes, warnings = view.spec.study, np.bincount(view.panel.strata), []
+    if not study.replicates:
+        return []
+    if sizes.max() == 1:
+        cause = "There is only one block" if len(sizes) == 1 else "Every stratum holds one block"
+        mend = "Name a `block` column that splits the data into independent parts"
+        return [
+            f"{cause}: too few blocks to resample, so there are no intervals. {mend if len(sizes) == 1 else 'Use fewer strata'}."
+        ]
+    if sizes.sum() < FEW_BLOCKS:
+        warnings.append(
+            f"With only {sizes.sum()} blocks, bootstrap intervals tend to be too narrow. Add blocks if you can, "
+            "and read the intervals as the least uncertainty that there is."
+        )
+    if len(sizes) > 1 and sizes.min() < FEW_IN_STRATUM:
+        kept = math.sqrt(1 - len(sizes) / sizes.sum())
+        warnings.append(
+            f"Some strata hold only {count(sizes.min(), 'block')}. Resampling within them gives standard errors "
+            f"of about {kept:.0%} of the true ones. Merge strata, or compare with a run without them."
+        )
+    needed = math.ceil(1 / tail_of(study.alpha, study.sides))
+    if study.replicates < needed:
+        warnings.append(
+            f"With {count(study.replicates, 'replicate')}, an interval ends at the most extreme one. Ask for at "
+            f"least {needed}, better {5 * needed}; the same store is then extended."
+        )
+    return warnings
+
+
+def about_parameter(view: View, row: Row, draws: np.ndarray) -> list[str]:
+    name, study, estimator = row["parameter"], view.spec.study, view.spec.estimator
+    assert estimator is not None
+    range_, warnings = view.spec.ranges[name], []
+    span = f"[{range_.range[0]:g}, {range_.range[1]:g}]"
+    at_bound = int(range_.on_bound(draws).sum())
+    if range_.on_bound(np.array(row["estimate"])):
+        warnings.append(
+            f"The estimate of {name} lies on a bound of its search range {span}. Widen the range; if it stays "
+            "on the bound, these moments do not pin it down."
+        )
+    elif at_bound > len(draws) * tail_of(study.alpha, "both"):
+        warnings.append(
+            f"{name} lies on a bound of its search range {span} in {at_bound} of {count(len(draws), 'replicate')}, "
+            "so the range, not the data, limits its interval. Widen the range, or add moments."
+        )
+    if row["lower"] == row["upper"] and not range_.integer:
+        warnings.append(
+            f"The interval of {name} has no width. Make the search finer (more depth or generations), and check "
+            "that the model uses this parameter."
+        )
+    if row["noise_share"] > 0.5:
+        warnings.append(
+            f"The interval of {name} is mostly simulation noise: fits of the same data vary "
+            f"{row['noise_share']:.0%} as much as the replicates do. Raise `runs`, or lengthen the search."
+        )
+    elif len(draws) > 1 and not study.refits and estimator.runs < FEW_RUNS:
+        warnings.append(
+            f"With {count(estimator.runs, 'run')} for each candidate, much of the interval of {name} may be "
+            "simulation noise. Raise `runs`, or set refits = 5 under [study] to measure it."
+        )
+    return warnings

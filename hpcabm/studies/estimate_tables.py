@@ -1,0 +1,77 @@
+"""From the stored fits of an `estimate` study to its tables."""
+
+import numpy as np
+
+from hpcabm.base.errors import count
+from hpcabm.search.space import Range
+from hpcabm.stats.bootstrap import interval
+from hpcabm.studies import doubts
+from hpcabm.studies.base import Findings, Row, View
+from hpcabm.studies.fits import Fits
+
+
+def estimate_findings(view: View) -> Findings:
+    study, ranges, estimator = view.spec.study, view.spec.ranges, view.spec.estimator
+    assert estimator is not None
+    main, bootstrap, refits = (Fits.read(view, stage) for stage in ("estimate", "bootstrap", "refit"))
+    estimate = main.estimates[0] if len(main.estimates) else np.full(len(ranges), np.nan)
+    draws, same_data = bootstrap.estimates, np.concatenate([main.estimates, refits.estimates])
+    covariance = np.full((len(ranges), len(ranges)), np.nan)
+    if len(draws) > 1:
+        covariance = np.atleast_2d(np.cov(draws - draws[0], rowvar=False))
+    rows, warnings = [], doubts.about_fits(view, main, bootstrap) + doubts.about_resampling(view)
+    for i, (name, range_) in enumerate(ranges.items()):
+        ends = (np.nan, np.nan)
+        if len(draws) > 1:
+            ends = interval(estimate[i], draws[:, i], study.alpha, study.interval, study.sides)
+        measured = len(same_data) > 1 and covariance[i, i] > 0
+        row: Row = {
+            "parameter": name,
+            "estimate": estimate[i],
+            "std_error": np.sqrt(covariance[i, i]),
+            "lower": ends[0],
+            "upper": ends[1],
+            "range_low": range_.range[0],
+            "range_high": range_.range[1],
+            "noise_share": np.var(same_data[:, i], ddof=1) / covariance[i, i] if measured else np.nan,
+            **_significance(estimate[i], ends, range_, estimator.has_lasso),
+        }
+        rows.append(row)
+        warnings += doubts.about_parameter(view, row, draws[:, i])
+    tables = {
+        "estimates": rows,
+        "covariance": [
+            {"parameter": a, "other": b, "covariance": covariance[i, j]}
+            for i, a in enumerate(ranges)
+            for j, b in enumerate(ranges)
+        ],
+        "validity": [{"statistic": main.losses[0] if len(main.losses) else np.nan, "p_value": None}],
+    }
+    notes = ["The validity statistic is the loss at the estimate."]
+    if len(draws) > 1:
+        kind = "intervals" if study.sides == "both" else f"{study.sides} bounds"
+        strata = view.panel.strata.max() + 1
+        notes.insert(
+            0,
+            f"{100 * (1 - study.alpha):g}% {study.interval} {kind} from {count(len(draws), 'resample')} of "
+            f"{count(len(view.panel.names), 'block')}{f' within {strata} strata' if strata > 1 else ''}.",
+        )
+    return Findings(tables, warnings, notes)
+
+
+def _significance(estimate: float, ends: tuple[float, float], range_: Range, lasso: bool) -> Row:
+    low, high = range_.range
+    significant = None
+    if np.isnan([estimate, *ends]).any():
+        verdict = "no verdict: no interval"
+    elif lasso:
+        verdict = "no verdict: lasso penalty"
+    elif range_.on_bound(np.array(estimate)):
+        verdict = "no verdict: on a bound"
+    elif ends[0] <= 0 <= ends[1]:
+        significant, verdict = False, "not significant"
+    elif low > 0 or high < 0:
+        significant, verdict = True, "significant only because the range excludes 0"
+    else:
+        significant, verdict = True, "significant"
+    return {"significant": significant, "verdict": verdict}

@@ -1,0 +1,115 @@
+"""The `[estimator]` table."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, Literal
+
+from pydantic import Field
+
+from hpcabm.base.errors import Key, SettingError, suggest
+from hpcabm.base.settings import Settings
+from hpcabm.base.usercode import OBJECT
+from hpcabm.search import SEARCHES
+from hpcabm.stats.losses import DISTANCES
+from hpcabm.stats.summaries import MOMENTS
+
+AGGREGATIONS = ("mean", "median")
+WEIGHTS = ("identity", "inverse_moment")
+
+
+class EstimatorSettings(Settings):
+    moments: list[str] | None = Field(None, min_length=1, description=f"a list out of {', '.join(MOMENTS)}")
+    over: Literal["units", "blocks"] = "units"
+    per_block: bool = False
+    summary: Any = None
+    aggregation: Any = "mean"
+    weights: Any = "identity"
+    weight_floor: float = Field(1e-6, gt=0)
+    loss: Any = "squared"
+    lasso: Any = 0.0
+    search: Any = "cmaes"
+    runs: int = Field(32, ge=1)
+    random_numbers: Literal["common", "fresh"] = "common"
+    max_failed_share: float = Field(0.1, ge=0, lt=1)
+
+    @classmethod
+    def read(cls, table: Any) -> "EstimatorSettings":
+        """Check the table, and spell out the moments and the search."""
+        given = cls.parse(table, "estimator")
+        for key, names in (("summary", ()), ("aggregation", AGGREGATIONS), ("loss", DISTANCES)):
+            if getattr(given, key) is not None:
+                _check_choice(getattr(given, key), names, ("estimator", key))
+        for name in given.moments or []:
+            if name not in MOMENTS:
+                raise SettingError(("estimator", "moments"), f"there is no moment {name!r}. {suggest(name, MOMENTS)}")
+        if given.summary is not None and (given.moments or given.per_block or given.over != "units"):
+            problem = "your own summary replaces `moments`, `over` and `per_block`. Remove those."
+            raise SettingError(("estimator", "summary"), problem)
+        if given.per_block and given.over == "blocks":
+            problem = "one block has no moments over blocks. Remove `over` or `per_block`."
+            raise SettingError(("estimator", "per_block"), problem)
+        if isinstance(given.weights, str) and given.weights not in WEIGHTS:
+            problem = f"{given.weights!r} is not allowed. {suggest(given.weights, WEIGHTS)}"
+            raise SettingError(("estimator", "weights"), problem)
+        moments = None if given.summary is not None else list(dict.fromkeys(given.moments or ["mean"]))
+        return given.model_copy(
+            update={
+                "moments": moments,
+                "search": _search(given.search),
+                "weights": given.weights if isinstance(given.weights, str) else _amounts(given.weights, "weights"),
+                "lasso": _amounts(given.lasso, "lasso"),
+            }
+        )
+
+    def own_code(self) -> dict[str, Any]:
+        """Return the references to users' functions, by their dotted key."""
+        references = {key: getattr(self, key) for key in ("summary", "aggregation", "loss")}
+        references["search.method"] = self.search["method"]
+        return {f"estimator.{key}": value for key, value in references.items() if is_own(value)}
+
+    @property
+    def has_lasso(self) -> bool:
+        return any(self.lasso.values()) if isinstance(self.lasso, dict) else bool(self.lasso)
+
+
+def is_own(value: Any) -> bool:
+    return callable(value) or (isinstance(value, str) and (":" in value or value.startswith(OBJECT)))
+
+
+def _check_choice(value: Any, names: Any, key: Key) -> None:
+    if not is_own(value) and not (isinstance(value, str) and value in names):
+        advice = f"{suggest(value, names)} Or name" if names else "Name"
+        raise SettingError(key, f"{value!r} is not allowed. {advice} your own function as 'file.py:name'.")
+
+
+def _search(value: Any) -> dict[str, Any]:
+    key = ("estimator", "search")
+    settings = dict(value) if isinstance(value, Mapping) else {"method": value}
+    if "method" not in settings:
+        raise SettingError(key, f"`method` is missing. {suggest('', SEARCHES)}")
+    method = settings.pop("method")
+    _check_choice(method, SEARCHES, key)
+    if not is_own(method):
+        return {"method": method, **dict(SEARCHES[method].parse(settings, *key))}
+    budget = settings.setdefault("budget", 1000)
+    if type(budget) is not int or budget < 1:
+        raise SettingError((*key, "budget"), f"{budget!r} is not allowed. Give the most candidates to try.")
+    return {"method": method, **settings}
+
+
+def _amounts(value: Any, key: str) -> Any:
+    """Check a number, list or table of numbers of 0 or more. TOML's `a.b = 1` becomes the key "a.b"."""
+    if isinstance(value, Mapping):
+        flat = {}
+        for name, item in value.items():
+            checked = _amounts(item, key)
+            nested = isinstance(checked, dict)
+            flat |= {f"{name}.{inner}": n for inner, n in checked.items()} if nested else {name: checked}
+        if not any(isinstance(item, list) for item in flat.values()):
+            return flat
+    elif isinstance(value, list) and key == "weights":
+        if not any(isinstance(item, list | Mapping) for item in value):
+            return [_amounts(item, key) for item in value]
+    elif type(value) in (int, float) and 0 <= value < math.inf:
+        return float(value)
+    raise SettingError(("estimator", key), f"{value!r} is not allowed. Give numbers of 0 or more.")

@@ -1,0 +1,34 @@
+"""A table of fits, read back for a report."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcabm.studies.base import View
+
+COLUMNS = ("estimate", "loss", "floored_weights", "late_move", "budget_spent")
+
+
+@dataclass(frozen=True)
+class Fits:
+    """The finished fits of one stage that found an estimate."""
+
+    rows: np.ndarray
+    estimates: np.ndarray
+    losses: np.ndarray
+    floored: np.ndarray
+    late_moves: np.ndarray
+    budget_spent: np.ndarray
+    hopeless: int
+    """How many more finished with an infinite loss for every candidate."""
+
+    @classmethod
+    def read(cls, view: View, stage: str) -> "Fits":
+        table = view.table(stage)
+        if table is None:
+            none = np.zeros(0)
+            return cls(none.astype(int), np.zeros((0, len(view.spec.ranges))), none, none, none, none, 0)
+        stored = table.read(*COLUMNS)
+        rows = np.flatnonzero(np.isfinite(stored["loss"]))
+        estimates, losses, floored, late_moves, spent = (stored[name][rows] for name in COLUMNS)
+        return cls(rows, estimates, losses, floored, late_moves, spent, int(stored["done"].sum()) - len(rows))

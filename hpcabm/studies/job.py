@@ -1,0 +1,100 @@
+"""A job: the tables of a job file, and the scenarios that `[vary]` makes of them."""
+
+import json
+import os
+from collections.abc import Mapping
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from hpcabm.base.errors import SettingError, suggest
+from hpcabm.base.settings import Origin, plain, read_toml
+from hpcabm.studies.spec import TABLES, Spec, as_json
+
+Labels = dict[str, Any]
+
+
+class Job:
+    """A job built in code. Each keyword is a table of the job file, as a dict.
+
+    A callable may stand wherever a file names code, and a DataFrame as the `path` of `data`.
+    `model` may be given as just the model, and `study` as just its kind::
+
+        Job(
+            model=simulate,
+            parameters={"slope": (0, 2)},
+            data={"path": frame, "block": "firm", "time": "year", "outputs": ["sales"]},
+            study={"kind": "estimate", "replicates": 200},
+        )
+    """
+
+    def __init__(self, **tables: Any) -> None:
+        self._read(tables, Origin("The job"), Path.cwd())
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str]) -> "Job":
+        """Read a job file. The paths in it are relative to the file."""
+        job, file = cls.__new__(cls), Path(path).expanduser()
+        job._read(*read_toml(file), file.absolute().parent)
+        return job
+
+    def __repr__(self) -> str:
+        return f"Job({', '.join(f'{name}={table!r}' for name, table in as_json(self._tables).items())})"
+
+    def _read(self, tables: Mapping[str, Any], origin: Origin, folder: Path) -> None:
+        self._tables = {name: _tidy(name, table) for name, table in tables.items() if table is not None}
+        self._origin, self._folder = origin, folder
+        with origin.locating():
+            self._scenarios = _expand(self._tables)
+
+
+def _tidy(name: str, table: Any) -> Any:
+    shorthand = {"model": "name", "study": "kind"}
+    if name in shorthand and not isinstance(table, Mapping):
+        table = {shorthand[name]: table}
+    if name == "model":  # Options reach the model as they were given, arrays included.
+        return {key: value if key == "options" else plain(value) for key, value in table.items()}
+    return plain(table)
+
+
+def _expand(tables: Mapping[str, Any]) -> list[tuple[Labels, Spec]]:
+    """Return every combination of the `[vary]` lists, the last key changing fastest."""
+    base = {name: table for name, table in tables.items() if name != "vary"}
+    vary = _dotted_lists(tables.get("vary", {}), ())
+    scenarios = []
+    for values in product(*vary.values()):
+        labels, changed = dict(zip(vary, values, strict=True)), base
+        for key in sorted(labels, key=lambda key: key.count(".")):
+            changed = _with(changed, key.split("."), labels[key])
+        scenarios.append((as_json(labels), Spec.parse(changed)))
+    return scenarios
+
+
+def _dotted_lists(table: Any, prefix: tuple[str, ...]) -> dict[str, list[Any]]:
+    if not isinstance(table, Mapping):
+        raise SettingError(("vary", *prefix), 'give a list of values, as in "estimator.runs" = [20, 50].')
+    lists = {}
+    for name, values in table.items():
+        key = ".".join([*prefix, name])
+        top = key.partition(".")[0]
+        if top not in TABLES or top == "vary":
+            example = f'Write the whole key, as in "parameters.{name}".'
+            raise SettingError(("vary", key), f"{example} {suggest(top, TABLES[:-1])}")
+        if key in ("study", "study.kind"):
+            raise SettingError(("vary", key), "a store holds one kind of study. Write one job for each.")
+        if not isinstance(values, list):
+            lists |= _dotted_lists(values, (*prefix, name))
+        elif not values or len({json.dumps(as_json(value)) for value in values}) < len(values):
+            raise SettingError(("vary", key), "give one or more values, each once and with a name of its own.")
+        else:
+            lists[key] = values
+    return lists
+
+
+def _with(table: Any, key: list[str], value: Any) -> dict[str, Any]:
+    """Return a copy of `table` in which `key` is set."""
+    first, *rest = key
+    inner = table.get(first, {})
+    if rest and not isinstance(inner, Mapping):  # Short forms: `search = "grid"`, `Z = [1, 50]`.
+        inner = {"method" if first == "search" else "range": inner}
+    return {**table, first: _with(inner, rest, value) if rest else value}

@@ -1,0 +1,111 @@
+"""The `simulate` study: runs at fixed parameters, kept as a panel."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from hpcabm.base.errors import InputError, SettingError, StudyError, count
+from hpcabm.base.streams import stream
+from hpcabm.models.forms import describe_failure
+from hpcabm.store.arrays import checksum
+from hpcabm.studies.base import Findings, Session, Study, View
+from hpcabm.studies.batches import Batch, batch_size, means_by_period, pending_batches
+from hpcabm.studies.scenario import Scenario
+from hpcabm.studies.spec import Names, StudySettings
+
+STAGE = "simulate"
+
+
+class SimulateSettings(StudySettings):
+    runs: int = Field(1, ge=1)
+    outputs: Names = Field([], description="a list of the model's outputs")
+    keep: Literal["all", "none"] = "all"
+
+
+class Simulate(Study):
+    settings = SimulateSettings
+    keys: ClassVar = {"means": ("output", "time")}
+    growing = ("runs",)
+
+    def prepare(self, scenarios: list[Scenario]) -> list[Scenario]:
+        prepared = []
+        for scenario in scenarios:
+            for name in scenario.spec.ranges:
+                raise SettingError(("parameters", name), "a simulation needs one value, not a range. Give a number.")
+            model = scenario.model
+            outputs = scenario.spec.study.outputs or [*(scenario.panel.outputs or model.declared("outputs") or ())]
+            if not outputs and model.is_stepped:
+                raise SettingError(("study",), 'say what to observe in the model. Add outputs = ["name"].')
+            scenario.check_outputs(outputs, "study", "outputs")
+            prepared.append(scenario.with_study(outputs=list(dict.fromkeys(outputs))))
+        return prepared
+
+    def plan(self, scenarios: list[Scenario]) -> str:
+        return count(sum(scenario.spec.study.runs for scenario in scenarios), "model run")
+
+    def conduct(self, session: Session) -> None:
+        firsts = {}
+        for scenario in session.scenarios:
+            study, table = scenario.spec.study, session.store.table(scenario.index, STAGE)
+            outputs = tuple(table.labels("output") if table else study.outputs)
+            stop = min(batch_size(scenario), study.runs)
+            streamed = stream(scenario.spec.seed, STAGE)
+            firsts[scenario.index] = Batch(scenario.index, STAGE, 0, {}, streamed, outputs, 0, stop)
+        unnamed = [batch for batch in firsts.values() if not batch.outputs]
+        for batch, answer in zip(unnamed, session.preview(unnamed), strict=True):
+            if not answer["outputs"]:
+                raise StudyError(f"Each of the first runs failed: {describe_failure(answer['failures'][0])}")
+            firsts[batch.family] = replace(batch, outputs=tuple(answer["outputs"]))
+        studies = [scenario.spec.study for scenario in session.scenarios]
+        session.run(
+            batch
+            for first, study in zip(firsts.values(), studies, strict=True)
+            for batch in pending_batches(session, first, study.runs, keep=study.keep == "all")
+        )
+
+    def findings(self, view: View) -> Findings:
+        table = view.table(STAGE)
+        if table is None:
+            return Findings({"means": []})
+        means, runs = means_by_period(table)
+        rows = [
+            {"output": output, "time": period + 1, "mean": mean}
+            for output, series in zip(table.labels("output"), means.tolist(), strict=True)
+            for period, mean in enumerate(series)
+        ]
+        return Findings({"means": rows}, notes=[f"Means over all units and blocks of {count(runs, 'run')}."])
+
+    def panel_rows(self, view: View) -> Iterator[Any]:
+        import pandas as pd
+
+        table, panel = view.table(STAGE), view.panel
+        if table is None or table.runs is None:
+            return
+        b, t, u = np.nonzero(panel.exists)
+        times = panel.times[b, t]
+        labels = {
+            "block": np.array(panel.names, object)[b],
+            "unit": panel.unit_names[b, u],
+            "time": times.astype(np.int64) if np.all(times % 1 == 0) else times,
+        }
+        stored, outputs = table.read("runs_extent", "runs_checksum"), table.labels("output")
+        for row in np.flatnonzero(stored["done"]).tolist():
+            stretch = table.stretch(row, int(stored["runs_extent"][row]))
+            runs = table.runs.read_if_whole(*stretch)
+            if runs is None or checksum(runs) != stored["runs_checksum"][row]:
+                raise InputError(f"{view.store}: some runs are damaged. Run `hpcabm resume` to make them again.")
+            good = np.flatnonzero(~np.isnan(runs[:, 0, 0, 0, 0]))
+            columns = [("run", np.repeat(good + stretch[1], len(b)))]
+            columns += [(name, np.tile(values, len(good))) for name, values in labels.items()]
+            columns += [(name, np.tile(values[b, t, u], len(good))) for name, values in panel.inputs.items()]
+            columns += [(name, runs[good, o][:, b, t, u].reshape(-1)) for o, name in enumerate(outputs)]
+            frame = pd.DataFrame()
+            for name, values in columns:
+                frame[f"{name}_" if name in frame else name] = values
+            yield frame
+
+
+STUDY = Simulate()
