@@ -1,6 +1,6 @@
 """The prisoner's dilemma for economies of four, as a careful user would write it without hpcabm.
 
-Both versions return the share that cooperates in each round, over all economies and runs.
+Each version returns the share that cooperates in each round, over all economies and runs.
 """
 
 import numpy as np
@@ -10,7 +10,26 @@ PARTNERS = np.array([[1, 0, 3, 2], [2, 3, 0, 1], [3, 2, 1, 0]])
 
 
 def with_numpy(z: float, r: float, periods: np.ndarray, runs: int, rng: np.random.Generator) -> np.ndarray:
-    """Vectorised over economies and runs, in float32, dropping each economy when its game ends."""
+    """Vectorised over economies and runs, dropping each economy when its game ends."""
+    payoff = np.array([[5.0, 25.0], [0.0, 20.0]])
+    cooperate, defect = np.full((2, len(periods) * runs, 4), z)
+    shares = np.empty(periods.max())
+    for t in range(len(shares)):
+        playing = int((periods > t).sum()) * runs
+        c, d = cooperate[:playing], defect[:playing]
+        own = (rng.random(c.shape) * (c + d) < c).astype(np.int8)
+        other = np.take_along_axis(own, PARTNERS[rng.integers(3, size=playing)], axis=1)
+        gain = payoff[own, other]
+        c *= 1 - r
+        c += gain * own
+        d *= 1 - r
+        d += gain * (1 - own)
+        shares[t] = own.mean()
+    return shares
+
+
+def with_tuned_numpy(z: float, r: float, periods: np.ndarray, runs: int, rng: np.random.Generator) -> np.ndarray:
+    """The same in float32, with players as the outer axis and no indexing by arrays."""
     cooperate = np.full((4, len(periods) * runs), z, np.float32)
     defect, keep = cooperate.copy(), np.float32(1 - r)
     shares = np.empty(periods.max())

@@ -8,7 +8,7 @@ import numpy as np
 
 import hpcabm
 from benchmarks.common import AGENT_ROUNDS, PERIODS, ROOT, best_times, verdict
-from benchmarks.dilemma_baselines import with_numba, with_numpy
+from benchmarks.dilemma_baselines import with_numba, with_numpy, with_tuned_numpy
 from hpcabm.driver.description import Plan
 from hpcabm.engine.watchdog import unguarded
 from hpcabm.studies.simulation import Sample, Simulation
@@ -33,7 +33,7 @@ def main() -> bool:
             study="estimate",
         )
         scenarios = Plan.of_job(job).scenarios
-    sample = Sample.of(scenarios[0], np.ones(len(PERIODS), int), ["cooperate"])
+    sample = Sample.of(scenarios[0], np.ones(len(PERIODS), int), ["cooperate"], RUNS)
     request = Simulation(sample, {"Z": 25.0, "R": 0.1}, 1, 0, RUNS, True, False)
     periods, rng = np.array(PERIODS), np.random.default_rng(1)
     contenders = {
@@ -43,12 +43,14 @@ def main() -> bool:
         ],
         "plain Numba": lambda: with_numba(25.0, 0.1, periods, RUNS, rng),
         "NumPy": lambda: with_numpy(25.0, 0.1, periods, RUNS, rng),
+        "tuned NumPy": lambda: with_tuned_numpy(25.0, 0.1, periods, RUNS, rng),
     }
-    for call in contenders.values():  # All three must simulate the same model.
+    for call in contenders.values():  # All must simulate the same model.
         np.testing.assert_allclose(call()[[0, 1, 4, 9, 19]], [0.5, 0.481, 0.436, 0.378, 0.292], atol=0.02)
     seconds = best_times(contenders)
     for name, each in seconds.items():
         print(f"{name:<14}{RUNS * AGENT_ROUNDS / each / 1e6:>8,.0f} million agent-rounds a second")
+    print(f"times tuned NumPy: {seconds['tuned NumPy'] / seconds['hpcabm']:.1f}")
     return all(
         [
             verdict("times a plain Numba loop", seconds["plain Numba"] / seconds["hpcabm"], least=10),

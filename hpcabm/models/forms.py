@@ -19,6 +19,7 @@ Failure = dict[str, Any]
 Watch = Callable[[Failure], AbstractContextManager[None]]
 """Guards one call of a model. It raises in the call's place if the call is known to hang or crash."""
 
+CALL_VALUES = 2**21
 FORMS = "a function (params, block, rng), a class with step() and observe(name), or one with simulate_batch()"
 
 
@@ -74,8 +75,14 @@ class Model:
 
     @property
     def lanes(self) -> int:
-        """How many runs one call makes."""
+        """How many runs the model makes side by side."""
         return self.target.lanes if self.is_batch else 1
+
+    def width(self, runs: int, cells: int) -> int:
+        """Return how many of `runs` to make in one call: as many as the model takes and a cache holds."""
+        most = self.is_batch and min(self.declared("most_runs") or 0, CALL_VALUES // cells)
+        sets, most_sets = -(-runs // self.lanes), max(most // self.lanes, 1)
+        return self.lanes * -(-sets // -(-sets // most_sets))  # Calls of equal size leave fewest lanes unused.
 
     def declared(self, what: str) -> Any:
         """Return the model's optional `outputs`, `required`, `defaults` or `check`, or `None`."""
@@ -185,7 +192,6 @@ class _BatchRunner:
     def __init__(self, model: Model, blocks: Sequence[Block], outputs: Sequence[str]) -> None:
         self.model, self.blocks, self.outputs = model, blocks, outputs
         self.ends = np.cumsum([block.periods * block.units for block in blocks])
-        self.shape = (int(self.ends[-1]), model.lanes)
         self.name = blocks[0].name if len(blocks) == 1 else f"{blocks[0].name} to {blocks[-1].name}"
         self.kernel: Any = None
 
@@ -193,6 +199,7 @@ class _BatchRunner:
         self, params: Params, seeds: np.ndarray, first_run: int, watch: Watch
     ) -> tuple[list[np.ndarray], list[Failure]]:
         call = {"parameters": params, "block": self.name, "run": first_run, "seed": int(seeds[0, 0])}
+        shape = int(self.ends[-1]), seeds.shape[1]
         try:
             with watch(call):
                 if self.kernel is None:
@@ -201,21 +208,19 @@ class _BatchRunner:
         except (Exception, SystemExit) as error:
             failure = _raised(error, call, self.model)
             lost = [failure | {"run": first_run + n, "seed": int(seed)} for n, seed in enumerate(seeds[0])]
-            return [np.zeros(self.shape, np.uint8) for _ in self.outputs], lost
+            return [np.zeros(shape, np.bool_) for _ in self.outputs], lost
         self.outputs = _output_names(result, self.outputs, self.model)
         values, failures = [], []
         for name in self.outputs:
             array = np.ascontiguousarray(result[name])
-            if array.shape != self.shape or array.dtype.kind not in "biuf":
+            if array.shape != shape or array.dtype.kind not in "biuf":
                 raise InputError(
                     f"{self.model.label}: the output {name!r} has the shape {array.shape} and type "
-                    f"{array.dtype}. Return numbers of the shape (cells, lanes) = {self.shape}."
+                    f"{array.dtype}. Return numbers of the shape (cells, runs) = {shape}."
                 )
             if array.dtype.kind == "f" and not np.isfinite(array).all():
                 failures += self._find_not_finite(name, array, seeds, call)
-            if array.dtype == np.bool_:
-                array = array.view(np.uint8)
-            values.append(array if array.dtype in (np.uint8, np.float32) else np.asarray(array, np.float64))
+            values.append(array if array.dtype.char in "?Bf" else np.asarray(array, np.float64))
         return values, failures
 
     def _find_not_finite(self, name: str, array: np.ndarray, seeds: np.ndarray, call: Failure) -> list[Failure]:

@@ -19,23 +19,13 @@ def describe(values: np.ndarray, sizes: np.ndarray, seen: np.ndarray, order: int
     first = 0
     for row in range(len(sizes)):
         at = uint64(row * order) * lanes
-        cell, stop, count = first, first + sizes[row], 0
-        while cell < stop:
-            a = uint64(cell) * lanes
-            if cell + 4 <= stop and seen[cell] and seen[cell + 1] and seen[cell + 2] and seen[cell + 3]:
-                b = a + lanes
-                c = b + lanes
-                d = c + lanes
+        stop, count = first + sizes[row], 0
+        for cell in range(first, stop):
+            if seen[cell]:
+                a = uint64(cell) * lanes
                 for n in range(lanes):
-                    out[at + n] += _sum_of_four(flat[a + n], flat[b + n], flat[c + n], flat[d + n])
-                cell += 4
-                count += 4
-            else:
-                if seen[cell]:
-                    for n in range(lanes):
-                        out[at + n] += flat[a + n]
-                    count += 1
-                cell += 1
+                    out[at + n] += flat[a + n]
+                count += 1
         for cell in range(first, stop if order > 1 else first):
             if seen[cell]:
                 a = uint64(cell) * lanes
@@ -48,11 +38,29 @@ def describe(values: np.ndarray, sizes: np.ndarray, seen: np.ndarray, order: int
     return rows
 
 
-@njit(forceinline=True)
-def _sum_of_four(a: float, b: float, c: float, d: float) -> float:
-    if isinstance(a, np.uint8):  # Exact either way, and one conversion in place of four.
-        return np.float64(np.int32(np.int32(a) + np.int32(b) + np.int32(c) + np.int32(d)))
-    return (np.float64(a) + np.float64(b)) + (np.float64(c) + np.float64(d))
+@njit(cache=True, nogil=True, error_model="numpy")
+def count_true(flags: np.ndarray, sizes: np.ndarray, wanted: int) -> np.ndarray:
+    """Like `describe` at order 1 for complete rows of booleans, but add the first `wanted` lanes too.
+
+    The result is (rows, 1, 1). Eight lanes are added at a time, as the bytes of a word, so the lanes
+    must number a multiple of eight.
+    """
+    words, width = flags.reshape(-1).view(np.uint64), flags.shape[1] // 8
+    rows, even = np.empty((len(sizes), 1, 1)), uint64(0x00FF00FF00FF00FF)
+    first = 0
+    for row in range(len(sizes)):
+        stop, total = first + sizes[row], 0
+        for start in range(first * width, stop * width, 255):  # A byte holds no more.
+            packed = uint64(0)
+            for n in range(uint64(start), uint64(min(start + 255, stop * width))):
+                packed += words[n]
+            packed = (packed & even) + ((packed >> uint64(8)) & even)
+            total += np.int64((packed * uint64(0x0001000100010001)) >> uint64(48))
+        for lane in range(uint64(wanted), uint64(flags.shape[1])):
+            for cell in range(uint64(first), uint64(stop)):
+                total -= flags[cell, lane]
+        rows[row, 0, 0], first = total, stop
+    return rows
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -74,6 +82,9 @@ def pool(
     flat, mean = rows.reshape(-1), moments[0].reshape(-1)
     for row in range(len(rows)):
         source, target, weight = uint64(row * depth) * lanes, uint64(terms[row]) * lanes, weights[row]
+        if lanes == 1:  # Setting up the loop would cost more than its one turn.
+            mean[target] += weight * flat[source]
+            continue
         for n in range(lanes):
             mean[target + n] += weight * flat[source + n]
     for term in range(len(totals)):

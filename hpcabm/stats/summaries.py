@@ -6,6 +6,8 @@ block alone, and `pool` joins all of them.
 """
 
 from collections.abc import Callable, Sequence
+from functools import cache
+from importlib import import_module
 from typing import Any, Protocol
 
 import numpy as np
@@ -18,10 +20,11 @@ MOMENTS = ("mean", "variance", "skewness")
 
 
 class Summary(Protocol):
-    def describe(self, values: Sequence[np.ndarray], first: int, stop: int) -> list[np.ndarray]:
+    def describe(self, values: Sequence[np.ndarray], first: int, stop: int, added: int) -> list[np.ndarray]:
         """Reduce each output's (cells, lanes) for the drawn blocks `first:stop`.
 
-        The results for neighbouring ranges join along their first axis.
+        The results for neighbouring ranges join along their first axis. If only the sum over the first
+        `added` lanes is needed, a summary that is linear may return that sum as a single lane.
         """
 
     def pool(self, described: Sequence[np.ndarray], good: np.ndarray | slice) -> np.ndarray:
@@ -32,11 +35,17 @@ class Summary(Protocol):
         """Each term's share in the loss; `None` for equal shares."""
 
 
+@cache
+def _kernels() -> Any:
+    """Import Numba only when there is something to add up; a report never needs it."""
+    return import_module("hpcabm.stats.kernels")
+
+
 def observed(summary: Summary, panel: Panel, counts: np.ndarray) -> np.ndarray:
     """Summarise the data themselves."""
     drawn = np.flatnonzero(counts)
     values = [panel.cells(padded, drawn)[:, None] for padded in panel.outputs.values()]
-    return summary.pool(summary.describe(values, 0, len(drawn)), slice(None))[:, 0]
+    return summary.pool(summary.describe(values, 0, len(drawn), 0), slice(None))[:, 0]
 
 
 class PeriodMoments:
@@ -57,6 +66,7 @@ class PeriodMoments:
         self.cell_starts = np.concatenate([[0], np.cumsum(periods * units)])
         self.sizes = np.repeat(units, periods)
         self.seen = [~np.isnan(panel.cells(padded, drawn)) for padded in panel.outputs.values()]
+        self.linear = self.order == 1 and all(seen.all() for seen in self.seen)
         draws = np.repeat(counts[drawn], periods).astype(np.float64)
         self.terms = np.arange(len(draws)) - np.repeat(self.row_starts[:-1], periods)
         width = panel.shape[1]
@@ -77,27 +87,31 @@ class PeriodMoments:
             shares = reached / max(reached.any(axis=0).sum(), 1)
         self.scale: np.ndarray | None = np.repeat(shares, len(moments), axis=0).reshape(-1)
 
-    def describe(self, values: Sequence[np.ndarray], first: int, stop: int) -> list[np.ndarray]:
-        from hpcabm.stats import kernels
-
+    def describe(self, values: Sequence[np.ndarray], first: int, stop: int, added: int) -> list[np.ndarray]:
         rows = slice(self.row_starts[first], self.row_starts[stop])
         cells = slice(self.cell_starts[first], self.cell_starts[stop])
-        described = []
+        # Booleans cannot be NaN, so no lane of theirs will have to be taken out again.
+        lanes = values[0].shape[1]
+        counted = added and self.linear and not lanes % 8 and all(array.dtype.kind == "b" for array in values)
+        kernels, described = _kernels(), []
         for array, seen, present in zip(values, self.seen, self.present, strict=True):
-            sums = kernels.describe(array, self.sizes[rows], seen[cells], 1 if self.over_blocks else self.order)
+            array = array.view(np.uint8) if array.dtype.kind == "b" else array
+            if counted:
+                sums = kernels.count_true(array, self.sizes[rows], added)
+            else:
+                sums = kernels.describe(array, self.sizes[rows], seen[cells], 1 if self.over_blocks else self.order)
             if self.over_blocks:
                 sums /= np.maximum(present[rows], 1)[:, None, None]
             described.append(sums)
         return described
 
     def pool(self, described: Sequence[np.ndarray], good: np.ndarray | slice) -> np.ndarray:
-        from hpcabm.stats import kernels
-
         parts = []
         for rows, counts, totals in zip(described, self.counts, self.totals, strict=True):
-            moments = kernels.pool(rows, counts, self.weights, self.terms, totals, self.order)
+            moments = _kernels().pool(rows, counts, self.weights, self.terms, totals, self.order)
             parts += [moments[pick] for pick in self.picks]
-        return (parts[0] if len(parts) == 1 else np.concatenate(parts))[:, good]
+        pooled = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        return pooled if pooled.shape[1] == 1 else pooled[:, good]
 
 
 class OwnSummary:
@@ -111,7 +125,7 @@ class OwnSummary:
         self.repeated = np.repeat(np.arange(len(counts)), counts)
         self.length: int | None = None
 
-    def describe(self, values: Sequence[np.ndarray], first: int, stop: int) -> list[np.ndarray]:
+    def describe(self, values: Sequence[np.ndarray], first: int, stop: int, added: int) -> list[np.ndarray]:
         return [array.astype(np.float64) for array in values]
 
     def pool(self, described: Sequence[np.ndarray], good: np.ndarray | slice) -> np.ndarray:

@@ -47,7 +47,7 @@ class Batch:
 
     def steps(self, context: Sequence[Scenario]) -> Steps:
         scenario, start = context[self.family], self.stop - int(self.work)
-        sample = Sample.of(scenario, np.ones(len(scenario.panel.names), np.int64), self.outputs)
+        sample = Sample.of(scenario, np.ones(len(scenario.panel.names), np.int64), self.outputs, self.stop - start)
         (answer,) = yield [Simulation(sample, self.params, self.stream, start, self.stop, False, True)]
         runs, before = padded_runs(scenario, sample, answer), self.before or {}
         if self.folder:

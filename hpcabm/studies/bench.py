@@ -23,27 +23,29 @@ class Bench:
         self,
         model: Model,
         panel: Panel,
+        summarise: Callable[[np.ndarray], Summary],
         counts: bytes,
         outputs: tuple[str, ...],
-        summarise: Callable[[np.ndarray], Summary],
+        width: int,
     ) -> None:
         self.model, self.panel, self.outputs, self._summarise = model, panel, outputs, summarise
+        self.width = width
         self.counts = np.frombuffer(counts, np.int64)
         self.drawn = np.flatnonzero(self.counts)
         self.tiles = lru_cache(4)(self._tiles)
         # Under common random numbers every candidate asks for the same seeds.
-        self.seeds = lru_cache(max(2**18 // (len(self.drawn) * max(model.lanes, 32)), 1))(self._seeds)
+        self.seeds = lru_cache(max(2**18 // (len(self.drawn) * max(width, 32)), 1))(self._seeds)
 
     @cached_property
     def summary(self) -> Summary:
         return self._summarise(self.counts)
 
-    def _seeds(self, stream: int, group: int) -> np.ndarray:
-        return run_seeds(stream, self.drawn, group * self.model.lanes, (group + 1) * self.model.lanes)
+    def _seeds(self, stream: int, run: int) -> np.ndarray:
+        return run_seeds(stream, self.drawn, run, run + self.width)
 
     def _tiles(self, first: int, stop: int) -> list[Tile]:
         """Split the drawn blocks `first:stop` into calls of bounded size."""
-        values = (self.panel.periods * self.panel.units)[self.drawn[first:stop]] * self.model.lanes
+        values = (self.panel.periods * self.panel.units)[self.drawn[first:stop]] * self.width
         ends, tiles, start = np.cumsum(values), [], 0
         while start < len(values):
             end = max(int(np.searchsorted(ends, ends[start] - values[start] + TILE_VALUES, "right")), start + 1)

@@ -69,7 +69,7 @@ class _Trial:
     def __init__(self, fit: Fit, scenario: Scenario, counts: np.ndarray, loss: Loss) -> None:
         self.fit, self.scenario, self.counts, self.loss = fit, scenario, counts, loss
         self.estimator, self.settings = scenario.estimator, scenario.estimator.settings
-        self.sample = Sample.of(scenario, counts, list(scenario.panel.outputs))
+        self.sample = Sample.of(scenario, counts, list(scenario.panel.outputs), self.settings.runs)
         self.points: list[np.ndarray] = []
         self.values: list[np.ndarray] = []
         self.losses: list[float] = []

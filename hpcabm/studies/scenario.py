@@ -55,9 +55,9 @@ class Scenario:
         return self.spec.model.options | self.spec.fixed
 
     @cached_property
-    def bench(self) -> Callable[[bytes, tuple[str, ...]], Bench]:
+    def bench(self) -> Callable[[bytes, tuple[str, ...], int], Bench]:
         """Return what it takes to simulate a resample. The last few are remembered."""
-        return lru_cache(8)(lambda counts, outputs: Bench(self.model, self.panel, counts, outputs, self._summary))
+        return lru_cache(8)(lambda *sample: Bench(self.model, self.panel, self._summary, *sample))
 
     def _summary(self, counts: "np.ndarray") -> Any:
         return self.estimator.summary(counts)

@@ -44,15 +44,21 @@ class Sample:
     """Empty if the model's first run is to tell."""
     blocks: int
     lanes: int
+    width: int
+    """The runs in a group: a multiple of the model's lanes."""
     share: float
     """The drawn blocks' share of all block-periods: what one run of them counts as."""
 
     @classmethod
-    def of(cls, scenario: Scenario, counts: np.ndarray, outputs: Sequence[str]) -> "Sample":
+    def of(cls, scenario: Scenario, counts: np.ndarray, outputs: Sequence[str], runs: int) -> "Sample":
         periods = scenario.panel.periods
         share = float(periods[counts > 0].sum() / periods.sum())
         blocks, packed = int(np.count_nonzero(counts)), counts.astype(np.int64).tobytes()
-        return cls(scenario.index, packed, tuple(outputs), blocks, scenario.model.lanes, share)
+        width = scenario.model.width(runs, int(periods @ scenario.panel.units))
+        return cls(scenario.index, packed, tuple(outputs), blocks, scenario.model.lanes, width, share)
+
+    def bench(self, scenario: Scenario) -> Bench:
+        return scenario.bench(self.counts, self.outputs, self.width)
 
 
 @dataclass(frozen=True)
@@ -81,8 +87,7 @@ class Simulation:
 
     @property
     def leaves(self) -> int:
-        lanes = self.sample.lanes
-        return (-(-self.stop // lanes) - self.first // lanes) * self.sample.blocks
+        return -(-(self.stop - self._lanes(0)[0]) // self.sample.width) * self.sample.blocks
 
     @property
     def work(self) -> float:
@@ -90,7 +95,7 @@ class Simulation:
 
     def compute(self, context: Sequence[Scenario], first: int, stop: int, watch: Watch) -> list[Piece]:
         scenario, blocks = context[self.sample.scenario], self.stride
-        bench = scenario.bench(self.sample.counts, self.sample.outputs)
+        bench = self.sample.bench(scenario)
         params = scenario.params | self.params
         pieces, whole = [], []
         for group in range(first // blocks, -(-stop // blocks)):
@@ -112,7 +117,7 @@ class Simulation:
             if parts[0].stop - parts[0].first >= self.stride:
                 groups.append(parts[0].payload)
             else:
-                bench = scenario.bench(self.sample.counts, self.sample.outputs)
+                bench = self.sample.bench(scenario)
                 groups.append(self._reduce_group(scenario, bench, group, [part.payload for part in parts]))
         answer = dict(self._join(groups, blocks=False))
         summaries, runs = answer.pop("summaries", None), len(answer["failed"]) - int(answer["failed"].sum())
@@ -122,9 +127,8 @@ class Simulation:
 
     def _lanes(self, group: int) -> tuple[int, slice]:
         """Return a group's first run, and which of its lanes were asked for."""
-        lanes = self.sample.lanes
-        run = (self.first // lanes + group) * lanes
-        return run, slice(max(self.first - run, 0), min(self.stop - run, lanes))
+        run = self.first - self.first % self.sample.lanes + group * self.sample.width
+        return run, slice(max(self.first - run, 0), min(self.stop - run, self.sample.width))
 
     def _simulate(
         self,
@@ -138,7 +142,8 @@ class Simulation:
     ) -> list[Payload]:
         """Simulate the drawn blocks `a:b` of one group, and describe each block."""
         run, used = self._lanes(group)
-        seeds = bench.seeds(self.stream, run // self.sample.lanes)
+        seeds = bench.seeds(self.stream, run)
+        added = used.stop if self.summarise and scenario.estimator.adds_up and not used.start else 0
         parts = []
         for start, end, runner in bench.tiles(a, b):
             values, failures = runner.run(params, seeds[start:end], run, watch)
@@ -149,8 +154,9 @@ class Simulation:
                     raise RunFailed(as_json(failure))
                 failed[failure["run"] - run - used.start] = True
             part: Payload = {"failed": failed, "failures": _first_few(failures)}
-            if self.summarise:
-                part |= {f"described{o}": x for o, x in enumerate(bench.summary.describe(values, start, end))}
+            if self.summarise and not (failures and failed.all()):
+                for o, rows in enumerate(bench.summary.describe(values, start, end, added)):
+                    part[f"described{o}"] = rows
             if self.keep:
                 part |= {f"raw{o}": x[:, used].T.copy() for o, x in enumerate(values)}
                 part["outputs"] = list(runner.outputs)
@@ -160,12 +166,12 @@ class Simulation:
     def _reduce_group(self, scenario: Scenario, bench: Bench, group: int, parts: list[Payload]) -> Payload:
         """Turn the descriptions of all of a group's blocks into summaries of its runs."""
         payload = dict(self._join(parts, blocks=True))
+        if self.summarise and payload["failures"] and payload["failed"].all():
+            return {name: value for name, value in payload.items() if not name.startswith("described")}
         if self.summarise:
             used = self._lanes(group)[1]
             good = used.start + np.flatnonzero(~payload["failed"]) if payload["failures"] else used
             described = [payload.pop(f"described{o}") for o in range(len(self.sample.outputs))]
-            if payload["failures"] and payload["failed"].all():
-                return payload
             summaries = bench.summary.pool(described, good)
             payload["summaries"] = summaries.sum(axis=1)[None] if scenario.estimator.adds_up else summaries.T
         return payload
