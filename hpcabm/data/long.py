@@ -75,11 +75,12 @@ def _periods(table: Table, column: str, b: np.ndarray, names: list[str]) -> tupl
     by_block = pd.Series(values).groupby(b)
     start = by_block.min().to_numpy()
     elapsed = values - start[b]
-    gaps = np.diff(np.unique(elapsed))
+    gaps = np.diff(values[np.lexsort((values, b))])[np.diff(np.sort(b)) == 0]
     gaps = gaps[gaps > 1e-9 * elapsed.max()]
-    step = gaps.min() if gaps.size else 1.0
-    if gaps.size:  # Rounded times, such as months as 2001.083, put the smallest gap slightly off.
-        step = gaps[gaps < 1.1 * step].mean()
+    if not np.any(elapsed % 1):
+        step = float(np.gcd.reduce(gaps.astype(np.int64))) or 1.0
+    else:  # Rounded times, such as months as 2001.083, put the smallest gap slightly off.
+        step = gaps[gaps < 1.1 * gaps.min()].mean()
     t = np.rint(elapsed / step).astype(np.int64)
     periods = pd.Series(t).groupby(b).max().to_numpy() + 1
     uneven = np.abs(elapsed / step - t) > 0.05

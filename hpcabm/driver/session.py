@@ -41,10 +41,14 @@ def conduct(plan: Plan, store: Store, options: Options) -> None:
     """Start the study in `store`, or carry on with it."""
     try:
         with signals.deferring(), threadpool_limits(1):
-            claim = store.claim()
+            is_new, claim = not store.path.exists(), store.claim()
             try:
                 plan, description = _open(plan, store, options)
                 Session(plan, store, description, options).conduct(Ledger(store, claim))
+            except InputError:
+                if is_new:
+                    store.discard()
+                raise
             finally:
                 claim.release()
     except signals.Interrupted as error:

@@ -1,6 +1,7 @@
 """Zarr arrays whose chunks are synced before they appear, and large arrays of runs."""
 
 import asyncio
+import json
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -52,10 +53,7 @@ def create_array(
 ) -> zarr.Array:
     """Make an array, or lengthen its first axis if it exists. Floats that were never written are NaN."""
     if (folder / "zarr.json").exists():
-        array = open_array(folder, write=True)
-        if array.shape[0] < shape[0]:
-            array.resize((shape[0], *array.shape[1:]))
-        return array
+        return lengthen(folder, shape[0])
     return zarr.create_array(
         DurableStore(folder),
         shape=tuple(int(n) for n in shape),
@@ -66,6 +64,16 @@ def create_array(
         compressors=[BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"), Crc32cCodec()],
         chunk_key_encoding={"name": "default", "separator": "."},
     )
+
+
+def lengthen(folder: Path, length: int) -> zarr.Array:
+    array = open_array(folder, write=True)
+    if array.shape[0] < length:
+        # Zarr's own `resize` would list every chunk that the array could have.
+        metadata = json.loads((folder / "zarr.json").read_bytes()) | {"shape": [int(length), *array.shape[1:]]}
+        write_atomically(folder / "zarr.json", json.dumps(metadata).encode())
+        return open_array(folder, write=True)
+    return array
 
 
 def write_array(folder: Path, dims: Sequence[str], values: Any) -> None:

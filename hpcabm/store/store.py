@@ -131,6 +131,11 @@ class Store:
         with suppress(OSError):  # A note is a courtesy, and must not stop the study.
             write_atomically(self.work / f"{name}.json", json.dumps(note).encode(), sync=False)
 
+    def discard(self) -> None:
+        """Remove a store that holds no work."""
+        if not self.holds_work():
+            shutil.rmtree(self.path, ignore_errors=True)
+
     def sweep(self) -> None:
         """Remove the temporary files that a kill left."""
         for file in self.path.rglob(f"*{PARTIAL}"):

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import zarr
 
-from hpcabm.store.arrays import DAMAGED, Bulk, checksum, create_array, create_group, open_array, write_array
+from hpcabm.store.arrays import DAMAGED, Bulk, checksum, create_array, create_group, lengthen, open_array, write_array
 
 ROWS_BYTES = 2**20
 COMMON = ("model_runs", "failed_runs", "failures", "runs_extent", "runs_checksum")
@@ -67,6 +67,8 @@ class Table:
             create_array(folder / name, [layout.row, *dims], [layout.rows, *shape], [step, *shape], dtype)
         if layout.runs:
             create_array(folder / "runs", *layout.runs)
+        elif layout.row == "fit" and (folder / "runs").exists():  # No longer kept, but it must stay aligned.
+            lengthen(folder / "runs", layout.rows)
         create_array(folder / MARK, [layout.row], [layout.rows], [step], np.int64)
         return cls(folder, write=True)
 
