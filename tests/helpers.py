@@ -26,7 +26,7 @@ import os, sys, time
 def simulate(params, block, rng):
     first = rng.normal()
     if "log" in params:
-        task = getattr(sys.modules["distributed.worker"].thread_state, "key", "") if "distributed" in sys.modules else ""
+        task = getattr(getattr(sys.modules.get("distributed.worker"), "thread_state", None), "key", "")
         with open(params["log"], "a") as log:
             log.write(f"{params['a']!r},{params['b']!r},{first!r} {os.getpid()} {task}\\n")
     time.sleep(params.get("sleep", 0))

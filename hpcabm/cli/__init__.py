@@ -1,5 +1,6 @@
 """The `hpcabm` command."""
 
+import io
 import sys
 
 from hpcabm.base.errors import InputError, StudyError
@@ -9,6 +10,8 @@ def main() -> None:
     """Exit with 0 when done, 2 on bad input, and 1 when the study failed or was interrupted."""
     from hpcabm.cli.commands import app
 
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Batch jobs often run in an ASCII locale.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="hpcabm")
     except (InputError, StudyError) as error:

@@ -62,7 +62,7 @@ class LocalWorkers(Workers):
 
         signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         cluster = LocalCluster(
-            n_workers=workers,
+            n_workers=0,
             threads_per_worker=1,
             host="127.0.0.1",
             dashboard_address="127.0.0.1:0",
@@ -75,6 +75,9 @@ class LocalWorkers(Workers):
             env=ONE_THREAD,
         )
         self.stack.callback(_end, cluster)
+        cluster.new_spec["options"]["dashboard"] = False  # Bokeh would cost each worker a second and 40 MB.
+        cluster.scale(workers)
+        cluster.sync(cluster._correct_state)
         return self.stack.enter_context(Client(cluster, set_as_default=False))
 
     def tend(self, tally: Tally) -> dict[str, Any]:

@@ -45,7 +45,9 @@ def read_panel(
 
     def spread(column: str) -> np.ndarray:
         padded = np.full(panel.shape, np.nan)
-        padded[b, t, u] = table.numbers(column)
+        padded[b, t, u] = values = table.numbers(column)
+        if column in inputs and (empty := np.flatnonzero(np.isnan(values))).size:
+            raise InputError(f"{table.place(empty[0])}: the input {column!r} is empty. The model needs it: fill it in.")
         if np.isnan(padded).all():
             raise InputError(f"{table.name}: column {column!r} is empty. Fill it in or leave it out.")
         return padded
@@ -122,7 +124,7 @@ def _strata(table: Table, columns: Sequence[str], b: np.ndarray, names: list[str
 
 
 def _complete(values: np.ndarray, panel: Panel, column: str, source: str) -> np.ndarray:
-    """Fill an input's holes where the whole panel shows it to be the same for a period, unit or block."""
+    """Fill in an input for absent rows, if it is the same throughout every period, unit or block."""
     for axis in (2, 1, (1, 2)):
         holes = panel.exists & np.isnan(values)
         if not holes.any():
@@ -135,6 +137,6 @@ def _complete(values: np.ndarray, panel: Panel, column: str, source: str) -> np.
         raise InputError(
             f"{source}: the input {column!r} has no value for block {panel.names[b]}, unit "
             f"{panel.unit_names[b, u]}, time {panel.times[b, t]:.12g}. The model needs every input in "
-            "every period: add that value, leaving the outputs empty if they were not observed."
+            "every period: add that row, leaving the outputs empty if they were not observed."
         )
     return values

@@ -14,7 +14,7 @@ import pandas as pd
 from hpcabm.base.errors import InputError, suggest
 from hpcabm.base.files import read_text
 
-MISSING = ("", "NA", "N/A", "NaN", "nan", ".", "#N/A", "NULL", "null")
+MISSING = ("", "na", "n/a", "nan", ".", "#n/a", "null")
 TRUTH = {"true": "1", "false": "0"}
 SEPARATORS = ",;\t|"
 HEADER_WITHIN = 30
@@ -77,6 +77,8 @@ def read_table(source: Path | pd.DataFrame, columns: Sequence[str]) -> Table:
         name, header, row_word = str(source), f"{source}, line {line}", "line"
     found = [str(column).strip() for column in frame.columns]
     for column in columns:
+        if column not in found:  # Another letter case will do, unless that name is wanted in its own right.
+            found = [column if name.lower() == column.lower() and name not in columns else name for name in found]
         if column not in found:
             raise InputError(
                 f"{header}: there is no column {column!r}. {suggest(column, found)} "
@@ -92,10 +94,10 @@ def read_table(source: Path | pd.DataFrame, columns: Sequence[str]) -> Table:
 
 def _number(text: str) -> float:
     """Read one cell: NaN if it is missing, infinite if it is no number."""
-    if text in MISSING:
+    if text.lower() in MISSING:
         return np.nan
     try:
-        return np.inf if "_" in text else float(TRUTH.get(text.lower(), text))
+        return np.inf if "_" in text else float(TRUTH.get(text.lower(), text).replace("\N{MINUS SIGN}", "-"))
     except ValueError:
         return np.inf
 
@@ -110,7 +112,8 @@ def _read_csv(path: Path, columns: Sequence[str]) -> tuple[pd.DataFrame, int]:
         for skip, line in enumerate(top)
         for sep in SEPARATORS
     ]
-    header, skip, sep = max(guesses, key=lambda g: (len(set(columns) & set(g[0])), -g[1], len(g[0])))
+    wanted = {column.lower() for column in columns}
+    header, skip, sep = max(guesses, key=lambda g: (len(wanted & {cell.lower() for cell in g[0]}), -g[1], len(g[0])))
     if not any(header):
         raise InputError(f"{path}: there is no header line. Start the file with the names of its columns.")
     body = "".join(text.split("\n", skip + 1)[skip + 1 :])
@@ -128,8 +131,9 @@ def _read_csv(path: Path, columns: Sequence[str]) -> tuple[pd.DataFrame, int]:
             )
     except (pd.errors.ParserError, pd.errors.ParserWarning):
         raise _ragged(path, body, sep, len(header), skip + 1) from None
-    if (frame.pop(len(header)).str.strip() != "").any():
+    if (frame.iloc[:, -1].str.strip() != "").any():
         raise _ragged(path, body, sep, len(header), skip + 1)
+    frame = frame.iloc[:, :-1]
     frame.index = pd.RangeIndex(skip + 2, skip + 2 + len(frame))
     blank = frame[frame[0].str.strip() == ""]
     blank = blank[np.array([not "".join(row).strip() for row in blank.to_numpy()], bool)]

@@ -43,7 +43,7 @@ class Monitor:
         if now >= self.next_note:
             self.next_note = now + NOTE_SECONDS
             self.store.write_note("status", self.note)
-        text = "starting" if tally.slots else "waiting for workers"
+        text = "measuring the speed" if tally.slots else "waiting for workers"
         if rate and tally.slots:
             text = f"{duration(left)} left, {rate:,.{0 if rate >= 10 else 2}f} runs/s on {tally.slots} workers"
         if self.console.is_terminal or self.console.is_jupyter:

@@ -57,7 +57,8 @@ def reconcile(plan: Plan, store: Store, *, accept_model_change: bool) -> tuple[P
             raise InputError(
                 f"The code has changed since {store} was made:\n" + "\n".join(shown) + "\nIf the edit leaves "
                 "finished runs as they were, add --accept-model-change (accept_model_change=True in Python). "
-                f"If not, restore it, go on with the store's own copy (`hpcabm resume {store} --as-stored`), {ELSEWHERE}"
+                f"If not, restore it, go on with the store's own copy (`hpcabm resume {store} --as-stored`), "
+                + ELSEWHERE
             )
         history.append(event("model changed", diff="\n".join(edits), before=old["code"]))
     return plan, new | {"history": history, "complete": complete, "versions": old["versions"]}
@@ -120,7 +121,8 @@ def _edits(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
             for file, text in entry["sources"].items()
         }
 
-    was, now, lines = texts(old), texts(new), []
+    was, now = texts(old), texts(new)
+    lines: list[str] = []
     for file in was | now:
         a, b = was.get(file, "").splitlines(), now.get(file, "").splitlines()
         lines += difflib.unified_diff(a, b, f"{file} in the store", f"{file} now", n=0, lineterm="")

@@ -108,7 +108,7 @@ class Engine:
         """While work is plentiful, a second task waits at each worker, so that none waits for the driver."""
         family = (self.ready[0][0].routine if self.ready else self.waiting[0]).family
         seconds = self.costs[family].seconds_for(self.waiting_work + self.ready_work)
-        return 2 * slots if 4 * slots * packing.target_seconds(slots) < seconds < float("inf") else slots
+        return 2 * slots if slots * packing.target_seconds(slots) < seconds < float("inf") else slots
 
     def _send_whole(self, slots: int) -> bool:
         first = self.waiting[0]

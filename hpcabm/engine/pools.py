@@ -1,9 +1,11 @@
 """Where tasks run: in this process, or on the workers of a Dask client."""
 
+import asyncio
 import queue
 import time
 import uuid
 from collections import deque
+from concurrent.futures import CancelledError
 from contextlib import suppress
 from typing import Any, Protocol
 
@@ -96,28 +98,27 @@ class DaskPool:
             ended.append(self.ended.get(timeout=timeout))
             while True:
                 ended.append(self.ended.get_nowait())
-        outcomes = []
+        outcomes = self.client.sync(self._fetch_all, ended) if ended else []
         for future in ended:
-            outcomes.append((future.key, self._outcome(future)))
             self.futures.pop(future.key).release()  # Dask would repeat a held task when its worker goes.
-        return outcomes
+        return [(future.key, outcome) for future, outcome in zip(ended, outcomes, strict=True)]
 
-    def _outcome(self, future: Any) -> Outcome:
-        from concurrent.futures import CancelledError
+    async def _fetch_all(self, futures: list[Any]) -> list[Outcome]:
+        return await asyncio.gather(*map(self._fetch, futures))
 
+    async def _fetch(self, future: Any) -> Outcome:
         from distributed import KilledWorker
 
-        async def fetch() -> Outcome:
-            return await self.client.gather(future, asynchronous=True)
-
         try:
-            while future.status == "finished":
-                # If the worker dies now, Dask waits for another to repeat the task, perhaps for hours.
-                with suppress(TimeoutError):
-                    return self.client.sync(fetch, callback_timeout=30)
-            return future.result() if future.status == "error" else Outcome(lost=True)
+            fetching = asyncio.ensure_future(self.client.gather(future, asynchronous=True))
+            # If the worker dies now, Dask waits for another to repeat the task, perhaps for hours.
+            while future.status in ("finished", "error"):
+                if (await asyncio.wait([fetching], timeout=1))[0]:
+                    return fetching.result()
+            fetching.cancel()
         except (KilledWorker, CancelledError):
-            return Outcome(lost=True)
+            pass
+        return Outcome(lost=True)
 
     def close(self) -> None:
         with suppress(Exception):  # The scheduler may be what failed.

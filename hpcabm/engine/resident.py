@@ -2,6 +2,8 @@
 
 import pickle
 import threading
+from contextlib import suppress
+from typing import Any
 
 from distributed import WorkerPlugin, get_worker
 from threadpoolctl import threadpool_limits
@@ -17,6 +19,11 @@ class Resident(WorkerPlugin):
 
     def __init__(self, name: str, packed: bytes) -> None:
         self.name, self.packed = name, packed
+
+    def setup(self, worker: Any) -> None:
+        """Import and compile now, so that the first task's time is the model's. Its errors come with that task."""
+        with suppress(Exception):
+            pickle.loads(self.packed)[0].warm_up()
 
 
 class Sealed:

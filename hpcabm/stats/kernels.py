@@ -49,7 +49,7 @@ def count_true(flags: np.ndarray, sizes: np.ndarray, wanted: int) -> np.ndarray:
     rows, even = np.empty((len(sizes), 1, 1)), uint64(0x00FF00FF00FF00FF)
     first = 0
     for row in range(len(sizes)):
-        stop, total = first + sizes[row], 0
+        stop, total = first + sizes[row], np.int64(0)
         for start in range(first * width, stop * width, 255):  # A byte holds no more.
             packed = uint64(0)
             for n in range(uint64(start), uint64(min(start + 255, stop * width))):

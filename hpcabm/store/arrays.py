@@ -96,7 +96,11 @@ def fit_chunk(shape: Sequence[int]) -> list[int]:
 
 def checksum(values: np.ndarray, running: int = 0) -> int:
     """Continue a CRC-32 over an array's values."""
-    return zlib.crc32(np.ascontiguousarray(values), running)
+    return zlib.crc32(np.ascontiguousarray(values).data, running)
+
+
+def _region(lead: tuple[int, ...], start: int, stop: int) -> tuple[int | slice, ...]:
+    return (*lead, slice(start, stop))
 
 
 @dataclass(frozen=True)
@@ -121,10 +125,10 @@ class Bulk:
         stop = min(-(-(start + len(values)) // step) * step, array.shape[axis])
         if stop > start + len(values):
             values = np.concatenate([values, np.full((stop - start - len(values), *values.shape[1:]), np.nan)])
-        array[(*lead, slice(start, stop))] = values
+        array[_region(lead, start, stop)] = values
 
     def read(self, lead: tuple[int, ...], start: int, stop: int) -> np.ndarray:
-        return np.asarray(self.array[(*lead, slice(start, stop))])
+        return np.asarray(self.array[_region(lead, start, stop)])
 
     def read_if_whole(self, lead: tuple[int, ...], start: int, stop: int) -> np.ndarray | None:
         try:

@@ -31,7 +31,7 @@ def about_fits(view: View, main: Fits, others: Fits) -> list[str]:
             f"No estimate was found for {which}: every candidate had too many failed runs or no finite loss. "
             "Mend the model or the summary, or narrow the ranges."
         )
-    if floored := np.count_nonzero(main.floored) + np.count_nonzero(others.floored):
+    if floored := int(np.count_nonzero(main.floored) + np.count_nonzero(others.floored)):
         warnings.append(
             f"In {count(floored, 'fit')} a model moment was so near zero that its weight was set by the floor "
             f"of {estimator.weight_floor:g}, and may dominate. Raise weight_floor, or give fixed weights."
@@ -57,10 +57,8 @@ def about_resampling(view: View) -> list[str]:
         return []
     if sizes.max() == 1:
         cause = "There is only one block" if len(sizes) == 1 else "Every stratum holds one block"
-        mend = "Name a `block` column that splits the data into independent parts"
-        return [
-            f"{cause}: too few blocks to resample, so there are no intervals. {mend if len(sizes) == 1 else 'Use fewer strata'}."
-        ]
+        mend = "Name a `block` column that splits the data into independent parts" if len(sizes) == 1 else "Merge them"
+        return [f"{cause}: too few blocks to resample, so there are no intervals. {mend}."]
     if sizes.sum() < FEW_BLOCKS:
         warnings.append(
             f"With only {sizes.sum()} blocks, bootstrap intervals tend to be too narrow. Add blocks if you can, "

@@ -100,7 +100,7 @@ def _search(value: Any) -> dict[str, Any]:
 def _amounts(value: Any, key: str) -> Any:
     """Check a number, list or table of numbers of 0 or more. TOML's `a.b = 1` becomes the key "a.b"."""
     if isinstance(value, Mapping):
-        flat = {}
+        flat: dict[str, Any] = {}
         for name, item in value.items():
             checked = _amounts(item, key)
             nested = isinstance(checked, dict)

@@ -170,7 +170,7 @@ def candidate_bytes(scenario: Scenario) -> int:
 
 def fit_layout(scenario: Scenario, fits: int, *, keep: bool) -> Layout:
     estimator, panel = scenario.estimator, scenario.panel
-    sizes = {"parameter": list(estimator.space.ranges), "candidate": estimator.candidates}
+    sizes: dict[str, Any] = {"parameter": list(estimator.space.ranges), "candidate": estimator.candidates}
     shape = [estimator.candidates, estimator.settings.runs, len(panel.outputs), *panel.shape]
     dims = ("fit", "candidate", "run", "output", *CELL)
     return Layout(

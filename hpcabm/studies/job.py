@@ -73,7 +73,7 @@ def _expand(tables: Mapping[str, Any]) -> list[tuple[Labels, Spec]]:
 def _dotted_lists(table: Any, prefix: tuple[str, ...]) -> dict[str, list[Any]]:
     if not isinstance(table, Mapping):
         raise SettingError(("vary", *prefix), 'give a list of values, as in "estimator.runs" = [20, 50].')
-    lists = {}
+    lists: dict[str, list[Any]] = {}
     for name, values in table.items():
         key = ".".join([*prefix, name])
         top = key.partition(".")[0]

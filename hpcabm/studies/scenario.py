@@ -62,6 +62,11 @@ class Scenario:
     def _summary(self, counts: "np.ndarray") -> Any:
         return self.estimator.summary(counts)
 
+    def warm_up(self) -> None:
+        """Load the model, and the compiled sums if there is an estimator."""
+        if self.model and self.spec.estimator and self.panel.outputs:
+            self.estimator.check()
+
     def with_study(self, **settings: Any) -> "Scenario":
         return replace(self, spec=replace(self.spec, study=self.spec.study.model_copy(update=settings)))
 

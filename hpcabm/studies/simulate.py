@@ -85,11 +85,10 @@ class Simulate(Study):
         if table is None or table.runs is None:
             return
         b, t, u = np.nonzero(panel.exists)
-        times = panel.times[b, t]
         labels = {
             "block": np.array(panel.names, object)[b],
             "unit": panel.unit_names[b, u],
-            "time": times.astype(np.int64) if np.all(times % 1 == 0) else times,
+            "time": panel.times[b, t],
         }
         stored, outputs = table.read("runs_extent", "runs_checksum"), table.labels("output")
         for row in np.flatnonzero(stored["done"]).tolist():
@@ -104,6 +103,8 @@ class Simulate(Study):
             columns += [(name, runs[good, o][:, b, t, u].reshape(-1)) for o, name in enumerate(outputs)]
             frame = pd.DataFrame()
             for name, values in columns:
+                if values.dtype.kind == "f" and np.all((values % 1 == 0) & (abs(values) < 2**53)):
+                    values = values.astype(np.int64)
                 frame[f"{name}_" if name in frame else name] = values
             yield frame
 

@@ -1,8 +1,8 @@
+import csv
 import json
 import subprocess
 import sys
 
-import pandas as pd
 import pytest
 
 from tests.helpers import cli, edit, run, snapshot, write_job
@@ -55,11 +55,11 @@ def test_the_three_forms_of_a_report_agree(tmp_path, out):
     assert list(report) == ["kind", "complete", "model_runs", "warnings", "tables"]
     assert report["tables"]["validity"][0]["p_value"] is None
     cli("report", out, "--csv", tmp_path / "csv")
-    rows = pd.read_csv(tmp_path / "csv/estimates.csv", float_precision="round_trip").to_dict("records")
+    rows = csv.DictReader((tmp_path / "csv/estimates.csv").read_text().splitlines())
     text = cli("report", out).stdout
     for row, written in zip(report["tables"]["estimates"], rows, strict=True):
         for column in ("estimate", "std_error", "lower", "upper"):
-            assert written[column] == row[column]
+            assert float(written[column]) == row[column]
             assert f"{row[column]:.4g}" in text
     assert "[-5, 5]" in text
     assert "complete" in cli("status", out).stdout

@@ -27,6 +27,7 @@ def test_blocks_differ_in_length_and_size(tmp_path):
     [
         (CLEAN, "utf-8-sig"),
         (CLEAN, "utf-16"),
+        (CLEAN.replace("town,shop", "TOWN,Shop"), "utf-8"),
         (CLEAN.replace("\n", "\r\n"), "cp1252"),
         (CLEAN.replace(",", ";"), "utf-8"),
         (CLEAN.replace(",", "\t"), "utf-8"),
@@ -72,7 +73,7 @@ def test_the_step_of_time_is_found(times, periods):
 @pytest.mark.parametrize(
     ("old", "new", "columns", "message"),
     [
-        ("sales", "Sales", {}, "line 1: there is no column 'sales'. Did you mean 'Sales'"),
+        ("sales", "sale", {}, "line 1: there is no column 'sales'. Did you mean 'sale'"),
         ("tax,", "sales,", {"inputs": []}, "two columns are called 'sales'"),
         ("1992,2,6", "1992,2,six", {}, "line 3: column 'sales' holds 'six'"),
         ("1992,2,6", "1992,2,inf", {}, "line 3: column 'sales' holds 'inf'"),
@@ -88,9 +89,10 @@ def test_the_step_of_time_is_found(times, periods):
         (
             "1992,2",
             "1992,",
-            {"inputs": ["tax", "year"]},
-            "the input 'tax' has no value for block 10, unit a, time 1992",
+            {},
+            "line 3: the input 'tax' is empty",
         ),
+        ("2,b,1994", "2,b,1995", {}, "the input 'tax' has no value for block 10, unit a, time 1991"),
         ("2,b,1994", "2,b,1994.01", {}, "does not fit even steps"),
         (CLEAN.partition("\n")[2], "", {}, "no rows"),
         (CLEAN, "", {}, "no header"),

@@ -94,15 +94,29 @@ def test_a_fit_whose_every_run_fails_has_no_estimate(tmp_path, out):
     assert any("No estimate was found" in warning for warning in result.warnings)
 
 
+BAD_MODEL = """import ctypes, os, re, time
+def simulate(params, block, rng):
+    draw = rng.random()
+    if draw > {limit}:
+        {action}
+    return {{"y": [draw]}}
+"""
+BAD_JOB = """
+design.periods = 1
+study = {{ kind = "simulate", runs = 6, on_failure = "{on_failure}" }}
+[model]
+name = "bad.py:simulate"
+{timeout}
+"""
+
+
 def one_bad_run(folder, action, on_failure, timeout=""):
     """Of six runs, the one whose draw is largest does `action`."""
     folder.mkdir(exist_ok=True)
-    source = "import ctypes, os, re, time\ndef simulate(params, block, rng):\n    draw = rng.random()\n    if draw > {limit}:\n        {action}\n    return {{'y': [draw]}}\n"
-    job = f'[model]\nname = "bad.py:simulate"\n{timeout}\n[design]\nperiods = 1\n[study]\nkind = "simulate"\nruns = 6\non_failure = "{on_failure}"'
-    (folder / "job.toml").write_text(job)
-    (folder / "bad.py").write_text(source.format(limit=1, action="pass"))
+    (folder / "job.toml").write_text(BAD_JOB.format(timeout=timeout, on_failure=on_failure))
+    (folder / "bad.py").write_text(BAD_MODEL.format(limit=1, action="pass"))
     draws = run(folder / "job.toml", folder / "sound.zarr").tree["scenario_0/simulate"]["runs"].values.ravel()
-    (folder / "bad.py").write_text(source.format(limit=np.sort(draws)[-2], action=action))
+    (folder / "bad.py").write_text(BAD_MODEL.format(limit=np.sort(draws)[-2], action=action))
     return folder / "job.toml", draws
 
 

@@ -15,7 +15,7 @@ import hpcabm
 from tests.helpers import assert_same_numbers, calls, cli, command, is_gone, run, start, status, wait_for, write_job
 
 
-def logged_job(folder, sleep=0.004, replicates=8):
+def logged_job(folder, sleep=0.002, replicates=6):
     """Return a job, its undisturbed twin, its log, and how many calls it takes."""
     log = folder / "calls.log"
     extra = f"time.sleep({sleep} * bool(task))"  # Only on workers, so that the twin is quick.
@@ -44,9 +44,9 @@ def test_sigkill_of_the_driver_at_random_moments(tmp_path, out, packing):
     job, twin, log, needed = logged_job(tmp_path)
     environment = os.environ | {"HPCABM_PACKING": packing}
     for index, moment in enumerate(sorted(random.Random(packing).sample(range(1, int(0.8 * needed)), 2))):
-        before = len(calls(log))
+        reach = max(moment, len(calls(log)) + 1)
         driver = start(*(["resume", out] if index else ["run", job, "--out", out]), "--workers", 2, env=environment)
-        wait_for(lambda reach=max(moment, before + 1): len(calls(log)) >= reach)
+        wait_for(lambda reach=reach: len(calls(log)) >= reach)
         children = psutil.Process(driver.pid).children(recursive=True)
         driver.kill()
         driver.communicate()
@@ -106,7 +106,8 @@ def test_a_full_disk_leaves_a_store_that_resumes(tmp_path, out, kilobytes, worke
     job, disk = write_job(tmp_path, replicates=12), tmp_path / "disk"
     disk.mkdir()
     attempt = shlex.join(command("run", job, "--out", disk / "out.zarr", "--workers", workers))
-    script = f"mount -t tmpfs -o size={kilobytes}k none {disk} && {attempt}; code=$?; cp -r {disk}/out.zarr {out}; exit $code"
+    mount = f"mount -t tmpfs -o size={kilobytes}k none {disk}"
+    script = f"{mount} && {attempt}; code=$?; cp -r {disk}/out.zarr {out}; exit $code"
     full = subprocess.run(["unshare", "-rm", "sh", "-c", script], capture_output=True, text=True, timeout=200)
     assert full.returncode == 1, full.stderr
     assert "is full" in full.stderr

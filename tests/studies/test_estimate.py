@@ -28,10 +28,13 @@ class Line:
         return {"y": params["a"] + params["b"] * self.x}
 
 
-def test_a_linear_model_gets_the_textbook_estimate_and_interval(out):
-    frame, replicates = cross_section(400, seed=1), 300
+@pytest.mark.parametrize("replicates", [80, pytest.param(2000, marks=pytest.mark.verify)])
+def test_a_linear_model_gets_the_textbook_estimate_and_interval(out, client, replicates):
+    frame = cross_section(400, seed=1)
     estimator = {"per_block": True, "runs": 1, "search": {"method": "cmaes", "population": 8, "generations": 45}}
-    result = run(line_job(frame, {"replicates": replicates, "keep": "none"}, model=Line, estimator=estimator), out)
+    result = run(
+        line_job(frame, {"replicates": replicates, "keep": "none"}, model=Line, estimator=estimator), out, client=client
+    )
     found, x, y = result.tables["estimates"], np.column_stack([np.ones(400), frame["x"]]), frame["y"].to_numpy()
     exact = np.linalg.solve(x.T @ x, x.T @ y)
     bread = np.linalg.inv(x.T @ x)
@@ -43,7 +46,8 @@ def test_a_linear_model_gets_the_textbook_estimate_and_interval(out):
     slack = 3 * np.sqrt(0.025 * 0.975 / replicates) / stats.norm.pdf(1.96)
     np.testing.assert_allclose((found["lower"] - exact) / error, -1.96, atol=slack)
     np.testing.assert_allclose((found["upper"] - exact) / error, 1.96, atol=slack)
-    np.testing.assert_allclose(result.tables["covariance"]["covariance"], covariance, rtol=0.3)
+    spread = np.sqrt((np.outer(error, error) ** 2 + covariance**2) / replicates)
+    assert (abs(result.tables["covariance"]["covariance"].values - covariance) < 3 * spread).all()
     assert found["verdict"].values.tolist() == ["significant", "significant"]
     # Each replicate is the least-squares fit of its own resample.
     fits = tree(out)["scenario_0/bootstrap"]

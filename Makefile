@@ -1,0 +1,39 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+# The tests start many processes, which would each compile every module again.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: install demo test lint verify bench clean
+
+install: $(VENV)/installed
+
+$(VENV)/installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@
+
+demo: install
+	rm -rf build/demo.zarr
+	$(BIN)/hpcabm run jobs/estimate.toml --out build/demo.zarr
+	$(BIN)/hpcabm report build/demo.zarr
+
+test: install
+	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+verify: install
+	$(BIN)/pytest -m verify
+
+bench: install
+	$(BIN)/python -m benchmarks.dilemma_kernel
+	$(BIN)/python -m benchmarks.paper_bootstrap
+	$(BIN)/python -m benchmarks.busy_workers
+
+clean:
+	rm -rf build $(VENV)
