@@ -1,17 +1,15 @@
 """The Python API. The commands are thin layers over it."""
 
 import os
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from hpcabm.base.errors import InputError
+from hpcabm.driver.description import Plan
+from hpcabm.driver.launch import Launch
 from hpcabm.report.result import Result
 from hpcabm.store.store import Store
 from hpcabm.studies.job import Job
-
-if TYPE_CHECKING:
-    from hpcabm.driver.description import Plan
 
 PathLike = str | os.PathLike[str]
 
@@ -21,6 +19,7 @@ def run(
     out: PathLike | None = None,
     *,
     workers: int | None = None,
+    cluster: PathLike | None = None,
     client: Any = None,
     accept_model_change: bool = False,
     progress: bool = True,
@@ -32,6 +31,7 @@ def run(
         out: The store. For a job file it defaults to the file's name with `.zarr`, in the current folder.
         workers: How many processes to start on this machine; by default, one for each usable core.
             With 0 the model runs in this process, where a debugger can reach it.
+        cluster: The path of a cluster profile, or the address of a Dask scheduler that already runs.
         client: A `distributed.Client` whose workers to use. They must see `out` under the same path.
         accept_model_change: Go on although the model's source was edited. The store records the edit.
         progress: Show progress on standard error.
@@ -40,20 +40,18 @@ def run(
         InputError: The job, its files or the store cannot be used as given.
         StudyError: The study stopped early. What was finished is in the store.
     """
-    from hpcabm.driver.description import Plan
-
     if out is None:
         if isinstance(job, Job):
             raise InputError("Say where to store the study, as in hpcabm.run(job, out='study.zarr').")
         out = default_store(job)
-    plan = Plan.of_job(job if isinstance(job, Job) else Job.from_file(job))
-    return _conduct(plan, Store(Path(out)), workers, client, accept_model_change, progress)
+    return run_with(Launch(workers, client, cluster, accept_model_change, progress), job, out)
 
 
 def resume(
     store: PathLike,
     *,
     workers: int | None = None,
+    cluster: PathLike | None = None,
     client: Any = None,
     accept_model_change: bool = False,
     as_stored: bool = False,
@@ -64,11 +62,7 @@ def resume(
     Model and data files that still exist must be unchanged. With `as_stored` they are ignored, and
     the store's own copies are used.
     """
-    from hpcabm.driver.description import Plan
-
-    opened = Store(Path(store))
-    plan = Plan.of_store(opened, as_stored=as_stored)
-    return _conduct(plan, opened, workers, client, accept_model_change, progress)
+    return resume_with(Launch(workers, client, cluster, accept_model_change, progress), store, as_stored)
 
 
 def open(store: PathLike) -> Result:
@@ -76,17 +70,15 @@ def open(store: PathLike) -> Result:
     return Result(store)
 
 
+def run_with(launch: Launch, job: Job | PathLike, out: PathLike) -> Result:
+    launch(lambda: Plan.of_job(job if isinstance(job, Job) else Job.from_file(job)), Store(Path(out)))
+    return Result(out)
+
+
+def resume_with(launch: Launch, store: PathLike, as_stored: bool) -> Result:
+    launch(lambda: Plan.of_store(Store(Path(store)), as_stored=as_stored), Store(Path(store)))
+    return Result(store)
+
+
 def default_store(job: PathLike) -> Path:
     return Path(f"{Path(job).stem}.zarr")
-
-
-def _conduct(plan: "Plan", store: Store, workers: int | None, client: Any, accept: bool, progress: bool) -> Result:
-    from hpcabm.cluster.local import LocalWorkers, usable_cores
-    from hpcabm.cluster.workers import Workers
-    from hpcabm.driver.session import Options, conduct
-
-    if workers is not None and (client is not None or workers < 0):
-        raise InputError("Give either a client, or a number of workers of 0 or more.")
-    start = partial(LocalWorkers, workers or usable_cores()) if client is None else partial(Workers, client)
-    conduct(plan, store, Options(None if workers == 0 else start, progress, accept))
-    return Result(store.given)

@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM stop a study between two steps of the driver, never inside a write."""
+"""Ctrl-C, SIGTERM and a closed terminal stop a study between two steps of the driver, never inside a write."""
 
 import signal
 import threading
@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
 
-STOPPING = (signal.SIGINT, signal.SIGTERM)
+STOPPING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 class Interrupted(KeyboardInterrupt):
@@ -31,7 +31,8 @@ def deferring() -> Iterator[None]:
             raise Interrupted(number)
 
     main = threading.current_thread() is threading.main_thread()
-    before = {number: signal.signal(number, receive) for number in STOPPING if main}
+    heeded = [n for n in STOPPING if n != signal.SIGHUP or signal.getsignal(n) != signal.SIG_IGN]  # As by nohup.
+    before = {number: signal.signal(number, receive) for number in heeded if main}
     try:
         yield
     finally:

@@ -28,6 +28,12 @@ WorkerCount = Annotated[
     int | None,
     Option(min=0, metavar="N", help="Worker processes; by default one a core. 0 runs in this process."),
 ]
+Cluster = Annotated[
+    str | None, Option(metavar="PROFILE|ADDRESS", help="A cluster profile, or the address of a Dask scheduler.")
+]
+Resubmit = Annotated[
+    Path | None, Option(metavar="SCRIPT", help='In a batch script, give "$0" to queue it again near its walltime.')
+]
 Accept = Annotated[bool, Option("--accept-model-change", help="Go on although the model's source was edited.")]
 Quiet = Annotated[bool, Option("--quiet", help="Show no progress.")]
 AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
@@ -64,14 +70,21 @@ def _say_what_next(store: Path, warnings: list[str], quiet: bool) -> None:
 
 @app.command()
 def run(
-    job: JobFile, out: Out = None, workers: WorkerCount = None, accept: Accept = False, quiet: Quiet = False
+    job: JobFile,
+    out: Out = None,
+    workers: WorkerCount = None,
+    cluster: Cluster = None,
+    accept: Accept = False,
+    resubmit: Resubmit = None,
+    quiet: Quiet = False,
 ) -> None:
     """Start a job, or carry on with it."""
     with _stopping_cleanly():
-        from hpcabm.api import default_store
+        from hpcabm.api import default_store, run_with
+        from hpcabm.driver.launch import Launch
 
         out = out or default_store(job)
-        result = hpcabm.run(job, out, workers=workers, accept_model_change=accept, progress=not quiet)
+        result = run_with(Launch(workers, None, cluster, accept, not quiet, resubmit), job, out)
     _say_what_next(out, result.warnings, quiet)
 
 
@@ -79,16 +92,57 @@ def run(
 def resume(
     store: StorePath,
     workers: WorkerCount = None,
+    cluster: Cluster = None,
     accept: Accept = False,
     as_stored: Annotated[bool, Option("--as-stored", help="Use the store's copies of the model and data.")] = False,
+    resubmit: Resubmit = None,
     quiet: Quiet = False,
 ) -> None:
     """Carry on with the job that a store holds."""
     with _stopping_cleanly():
-        result = hpcabm.resume(
-            store, workers=workers, accept_model_change=accept, as_stored=as_stored, progress=not quiet
-        )
+        from hpcabm.api import resume_with
+        from hpcabm.driver.launch import Launch
+
+        result = resume_with(Launch(workers, None, cluster, accept, not quiet, resubmit), store, as_stored)
     _say_what_next(store, result.warnings, quiet)
+
+
+@app.command()
+def submit(
+    job: JobFile,
+    cluster: Annotated[Path, Option(metavar="PROFILE", help="A cluster profile.")],
+    out: Out = None,
+    dry_run: Annotated[bool, Option("--dry-run", help="Print the batch scripts, and submit nothing.")] = False,
+    accept: Accept = False,
+) -> None:
+    """Start a job, or carry on with it, as a batch job that needs no further attention."""
+    with _stopping_cleanly():
+        from hpcabm.api import default_store
+        from hpcabm.cluster.profile import Profile
+        from hpcabm.driver import submit as batch
+        from hpcabm.driver.description import Plan
+        from hpcabm.store.store import Store
+
+        profile, store = Profile.read(cluster), Store(out or default_store(job))
+        plan = Plan.of_job(hpcabm.Job.from_file(job))
+        typer.echo(plan.headline(store), err=True)
+        if dry_run:
+            for role, script in batch.scripts(profile, store).items():
+                typer.echo(f"\nThe {role}'s script:", err=True)
+                print(script, flush=True)
+        else:
+            print(f"Submitted the driver as job {batch.submit(plan, store, profile, accept_model_change=accept)}.")
+            print(f"You can log out. To watch: hpcabm status {shlex.quote(str(store))}")
+
+
+@app.command()
+def cancel(store: StorePath) -> None:
+    """Stop a study and remove its batch jobs. It can be resumed."""
+    with _stopping_cleanly():
+        from hpcabm.driver import submit as batch
+        from hpcabm.store.store import Store
+
+        print(batch.cancel(Store(store)))
 
 
 @app.command()

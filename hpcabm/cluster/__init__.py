@@ -1,1 +1,1 @@
-"""Workers: on this machine, or as batch jobs."""
+"""Workers: on this machine, behind a scheduler that already runs, or as batch jobs."""

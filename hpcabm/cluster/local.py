@@ -7,27 +7,17 @@ import signal
 import sys
 import tempfile
 import time
-import warnings
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from importlib.machinery import ModuleSpec
 from typing import Any
 
 from hpcabm.base.errors import StudyError
+from hpcabm.cluster.settings import DASK_SETTINGS, ONE_THREAD, quiet_dask
 from hpcabm.cluster.workers import Workers
 from hpcabm.engine.engine import Tally
 
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
-DASK_SETTINGS = {
-    "distributed.scheduler.allowed-failures": 0,  # The engine retries lost tasks itself, and finds the cause.
-    "distributed.scheduler.worker-ttl": None,  # A model that holds the GIL misses heartbeats, but is alive.
-    "distributed.worker.profile.enabled": False,
-    "distributed.admin.tick.limit": "1d",
-    # Dask has glibc return freed memory at once, so that a kernel's every call would fault it in again.
-    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**27,
-    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
-}
 EMPTY_SECONDS = 120
 
 
@@ -41,21 +31,21 @@ class LocalWorkers(Workers):
     """A `LocalCluster` on loopback, with one thread in each process."""
 
     def __init__(self, workers: int) -> None:
+        super().__init__()
+        self.workers = workers
+
+    def start(self) -> None:
         import dask
 
-        self.stack, self.last_seen = ExitStack(), time.monotonic()
-        try:
-            self.stack.enter_context(dask.config.set(DASK_SETTINGS))
-            self.stack.enter_context(quiet_dask())
-            self.stack.enter_context(_main_not_rerun())
-            # Ctrl-C reaches the whole process group. Workers inherit a blocked SIGINT from the thread that
-            # starts them, so only the driver acts on it. Starting the tracker later would unblock it.
-            _start_resource_tracker()
-            with ThreadPoolExecutor(1) as starter:
-                super().__init__(starter.submit(self._start, workers).result())
-        except BaseException:
-            self.stack.close()
-            raise
+        self.stack.enter_context(dask.config.set(DASK_SETTINGS))
+        self.stack.enter_context(quiet_dask())
+        self.stack.enter_context(_main_not_rerun())
+        # Ctrl-C reaches the whole process group. Workers inherit a blocked SIGINT from the thread that
+        # starts them, so only the driver acts on it. Starting the tracker later would unblock it.
+        _start_resource_tracker()
+        with ThreadPoolExecutor(1) as starter:
+            self.client = starter.submit(self._start, self.workers).result()
+        self.last_seen = time.monotonic()
 
     def _start(self, workers: int) -> Any:
         from distributed import Client, LocalCluster
@@ -87,9 +77,6 @@ class LocalWorkers(Workers):
             raise StudyError("The worker processes ended and did not come back. Try --workers 0 to see why.")
         return {}
 
-    def close(self) -> None:
-        self.stack.close()
-
 
 def _start_resource_tracker() -> None:
     """Start the process that cleans up after killed workers, and tell it not to warn when it does."""
@@ -112,24 +99,6 @@ def _end(cluster: Any) -> None:
                 os.kill(pid, signal.SIGKILL)
     with suppress(Exception):
         cluster.close(timeout=10)
-
-
-@contextmanager
-def quiet_dask() -> Iterator[None]:
-    """Silence Dask's account of lost workers and closed connections, which the driver handles."""
-    import distributed  # noqa: F401  (it sets the levels of its loggers on import)
-
-    names = ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio", "bokeh")
-    levels = {logger: logger.level for logger in map(logging.getLogger, names)}
-    for logger in levels:
-        logger.setLevel(logging.CRITICAL + 1)
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="distributed")
-            yield
-    finally:
-        for logger, level in levels.items():
-            logger.setLevel(level)
 
 
 @contextmanager

@@ -29,8 +29,6 @@ class Plan:
 
     scenarios: list[Scenario]
     folder: Path
-    name: str
-    """What to call the job in messages."""
     chose_keep: bool = True
     """False where `keep` was left to its default."""
 
@@ -44,7 +42,7 @@ class Plan:
             scenarios = assemble(job._scenarios, job._folder)
             study = scenarios[0].spec.study
             prepared = study_of(study.kind).prepare(scenarios)
-        return cls(prepared, job._folder, job._origin.name, getattr(study, "keep", None) is not None)
+        return cls(prepared, job._folder, getattr(study, "keep", None) is not None)
 
     @classmethod
     def of_store(cls, store: Store, *, as_stored: bool) -> "Plan":
@@ -69,7 +67,10 @@ class Plan:
                 code = {key: codes[name] for key, name in references(spec).items()}
                 scenarios.append(Scenario(index, entry["labels"], spec, panels[entry["data"]], code).checked())
             scenarios = study_of(stored["kind"]).prepare(scenarios)
-        return cls(scenarios, folder, "The job")
+        return cls(scenarios, folder)
+
+    def headline(self, store: Store) -> str:
+        return f"{self.scenarios[0].spec.study.kind}: {self.study.plan(self.scenarios)}, into {store}"
 
     def panels(self) -> dict[str, Panel]:
         """Name the distinct panels as the store does."""

@@ -7,8 +7,10 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
+from hpcabm.base.errors import count
+from hpcabm.cluster.queues import own_job
 from hpcabm.engine.engine import Tally
-from hpcabm.report.status import duration
+from hpcabm.report.status import dashboard_lines, duration, jobs_line
 from hpcabm.store.store import Store
 
 NOTE_SECONDS = 2.0
@@ -24,12 +26,18 @@ class Monitor:
         self.started = time.monotonic()
         self.next_draw = self.next_note = 0.0
         self.next_line = self.started + LINE_SECONDS / 3
-        self.note: dict[str, Any] = {"state": "running"}
+        self.note: dict[str, Any] = {"state": "running", "job": own_job()}
         self.share = 0.0
+        self.trouble: str | None = None
         store.write_note("status", self.note)
 
     def say(self, message: str) -> None:
         self.console.print(message)
+
+    def point_to(self, directions: dict[str, Any]) -> None:
+        self.note |= directions
+        for line in dashboard_lines(directions):
+            self.say(line)
 
     def update(self, tally: Tally, details: dict[str, Any]) -> None:
         now = time.monotonic()
@@ -40,12 +48,17 @@ class Monitor:
         left = max(tally.left, 0) / rate if rate else None
         self.share = tally.done / (tally.done + tally.left) if tally.left > 0 else 1.0
         self.note |= {"runs_per_second": rate, "seconds_left": left, "workers": tally.slots, **details}
+        if (trouble := details.get("trouble")) and trouble != self.trouble:
+            self.say(trouble)
+        self.trouble = trouble
         if now >= self.next_note:
             self.next_note = now + NOTE_SECONDS
             self.store.write_note("status", self.note)
         text = "measuring the speed" if tally.slots else "waiting for workers"
+        if not tally.slots and details.get("jobs"):
+            text += f": {jobs_line(details['jobs'])}"
         if rate and tally.slots:
-            text = f"{duration(left)} left, {rate:,.{0 if rate >= 10 else 2}f} runs/s on {tally.slots} workers"
+            text = f"{duration(left)} left, {rate:,.{0 if rate >= 10 else 2}f} runs/s on {count(tally.slots, 'worker')}"
         if self.console.is_terminal or self.console.is_jupyter:
             self._draw(text)
         elif now >= self.next_line:  # A log file gets fewer lines as the study grows long.
@@ -53,9 +66,9 @@ class Monitor:
             self.say(f"{self.share:4.0%}  {text}")
 
     def close(self, state: str, message: str | None = None) -> None:
+        self.store.write_note("status", {"state": state, "message": message})
         if self.bar:
             self.bar.stop()
-        self.store.write_note("status", {"state": state, "message": message})
 
     def _rate(self, now: float, done: float) -> float | None:
         """Measure over the last minute or ten results, whichever is longer."""

@@ -2,10 +2,10 @@
 
 import errno
 import re
-import shlex
+import signal
 import time
-from collections.abc import Callable, Iterable
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +15,8 @@ from threadpoolctl import threadpool_limits
 from hpcabm.base import signals
 from hpcabm.base.errors import InputError, StudyError
 from hpcabm.base.usercode import OBJECT
+from hpcabm.cluster.queues import QueueError
+from hpcabm.cluster.site import Site
 from hpcabm.cluster.workers import Workers
 from hpcabm.driver.description import Plan
 from hpcabm.driver.progress import Monitor
@@ -23,7 +25,8 @@ from hpcabm.engine.engine import Engine, Tally
 from hpcabm.engine.pools import DaskPool, InProcess, Pool
 from hpcabm.engine.stepper import Preview
 from hpcabm.engine.work import Payload, Routine
-from hpcabm.report.status import duration
+from hpcabm.report.status import duration, resume_command
+from hpcabm.store.claim import Claim
 from hpcabm.store.ledger import Ledger
 from hpcabm.store.store import Store, table_name
 from hpcabm.store.table import Layout, Table
@@ -31,20 +34,55 @@ from hpcabm.store.table import Layout, Table
 
 @dataclass(frozen=True)
 class Options:
-    workers: Callable[[], Workers] | None
-    """Starts the workers when they are first needed; `None` runs the model in this process."""
+    workers: Workers | None
+    """Started when they are first needed; `None` runs the model in this process."""
     progress: bool = True
     accept_model_change: bool = False
+    deadline: float | None = None
+    """When to stop, on the monotonic clock."""
+    patience: float = 0.0
+    """How many seconds to wait for another driver to let go of the store."""
+    on_claim: Callable[[], None] = lambda: None
+
+
+class OutOfTime(StudyError):
+    """The deadline has come. The argument says whether any run had finished by then."""
+
+    @property
+    def progressed(self) -> bool:
+        return bool(self.args[0])
+
+    def __str__(self) -> str:
+        if self.progressed:
+            return "The driver reached its walltime."
+        return (
+            "No run finished during the driver's whole walltime, so it does not queue itself again. If workers "
+            "were still waiting, ask for smaller or shorter worker jobs, or give the driver more time."
+        )
 
 
 def conduct(plan: Plan, store: Store, options: Options) -> None:
     """Start the study in `store`, or carry on with it."""
+    with claimed(plan, store, options.patience) as claim, threadpool_limits(1):
+        plan, description = open_study(plan, store, options.accept_model_change)
+        with suppress(QueueError):  # Here there may be no batch system at all.
+            Site(store).cancel("driver", "worker")
+        options.on_claim()
+        Session(plan, store, description, options).conduct(Ledger(store, claim))
+
+
+@contextmanager
+def claimed(plan: Plan, store: Store, patience: float = 0.0) -> Iterator[Claim]:
+    """Hold the store, and turn whatever stops the work into an error that says how to go on."""
     try:
-        with signals.deferring(), threadpool_limits(1):
+        with signals.deferring():
+            deadline = time.monotonic() + patience
+            while time.monotonic() < deadline and store.owner():
+                signals.check()
+                time.sleep(1)
             is_new, claim = not store.path.exists(), store.claim()
             try:
-                plan, description = _open(plan, store, options)
-                Session(plan, store, description, options).conduct(Ledger(store, claim))
+                yield claim
             except InputError:
                 if is_new:
                     store.discard()
@@ -68,10 +106,10 @@ def conduct(plan: Plan, store: Store, options: Options) -> None:
         raise stopped from error
 
 
-def _open(plan: Plan, store: Store, options: Options) -> tuple[Plan, dict[str, Any]]:
+def open_study(plan: Plan, store: Store, accept_model_change: bool) -> tuple[Plan, dict[str, Any]]:
     """Create the store, or hold the job against it. One without any work has nothing to lose."""
     if store.is_made and store.holds_work():
-        plan, description = reconcile(plan, store, accept_model_change=options.accept_model_change)
+        plan, description = reconcile(plan, store, accept_model_change=accept_model_change)
         store.sweep()
         store.redescribe(description)
     else:
@@ -84,7 +122,7 @@ def _how_to_resume(plan: Plan, store: Store) -> str:
     from_python = any(code.name.startswith(OBJECT) for s in plan.scenarios for code in s.code.values())
     if not store.is_made:
         return "To start again, repeat the command."
-    how = "call hpcabm.run again with the same job" if from_python else f"hpcabm resume {shlex.quote(str(store))}"
+    how = "call hpcabm.run again with the same job" if from_python else resume_command(store)
     return f"Finished work is saved. To go on: {how}"
 
 
@@ -94,12 +132,12 @@ class Session:
         self.scenarios = plan.scenarios
         self.stack = ExitStack()
         self.engine: Engine | None = None
-        self.workers: Workers | None = None
+        self.workers = options.workers
 
     def conduct(self, ledger: Ledger) -> None:
         self.ledger, self.monitor = ledger, Monitor(self.store, show=self.options.progress)
         started = time.monotonic()
-        self.monitor.say(f"{self.description['kind']}: {self.plan.study.plan(self.scenarios)}, into {self.store}")
+        self.monitor.say(self.plan.headline(self.store))
         with self.stack:
             try:
                 self.plan.study.conduct(self)
@@ -135,17 +173,19 @@ class Session:
         self.description["complete"] = False
         self.store.redescribe(self.description)
         pool: Pool = InProcess(self.scenarios)
-        if self.options.workers:
-            self.workers = self.options.workers()
+        if self.workers:
             self.stack.callback(self.workers.close)
+            self.workers.start()
             pool = DaskPool(self.workers.client, self.scenarios)
+            self.monitor.point_to(self.workers.directions())
         self.stack.callback(pool.close)
-        if pool.dashboard:
-            self.monitor.note["dashboard"] = pool.dashboard
-            self.monitor.say(f"Dashboard: {pool.dashboard}")
         limits = [scenario.spec.model.timeout for scenario in self.scenarios]
         name = re.sub(r"\W+", "_", self.store.path.stem)
         return Engine(pool, self.scenarios, self.ledger, name=name, limits=limits, traces=self.store.work / "traces")
 
     def _tick(self, tally: Tally) -> None:
+        if self.ledger.claim.stop_asked:
+            raise signals.Interrupted(signal.SIGTERM)
+        if self.options.deadline and time.monotonic() > self.options.deadline:
+            raise OutOfTime(tally.done > 0)
         self.monitor.update(tally, self.workers.tend(tally) if self.workers else {})

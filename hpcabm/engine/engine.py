@@ -70,6 +70,7 @@ class Engine:
         self.ready: deque[tuple[Stepper, Slice]] = deque()
         self.ready_work = 0.0
         self.widest = 1
+        self.last_seconds = 0.0
         self.flying: dict[str, _Flight] = {}
 
     def run(self, routines: Iterable[Routine], tick: Callable[[Tally], None]) -> None:
@@ -108,7 +109,9 @@ class Engine:
         """While work is plentiful, a second task waits at each worker, so that none waits for the driver."""
         family = (self.ready[0][0].routine if self.ready else self.waiting[0]).family
         seconds = self.costs[family].seconds_for(self.waiting_work + self.ready_work)
-        return 2 * slots if slots * packing.target_seconds(slots) < seconds < float("inf") else slots
+        target = packing.target_seconds(slots)
+        # Behind a long call that holds the GIL, a worker could not even hand over its last result.
+        return 2 * slots if slots * target < seconds < float("inf") and self.last_seconds < 5 * target else slots
 
     def _send_whole(self, slots: int) -> bool:
         first = self.waiting[0]
@@ -166,6 +169,7 @@ class Engine:
         self.costs[flight.family].measure(outcome.work, outcome.seconds)
         self.tally.done += outcome.work
         self.tally.busy_seconds += outcome.seconds
+        self.last_seconds = outcome.seconds or self.last_seconds
         parts = list(zip(flight.owners, task.slices, strict=True))
         for (stepper, piece), result in zip(parts, outcome.results, strict=False):
             self.ledger.record(stepper.routine.key, entries_of(piece, result))

@@ -1,6 +1,5 @@
 """Where tasks run: in this process, or on the workers of a Dask client."""
 
-import asyncio
 import queue
 import time
 import uuid
@@ -15,8 +14,6 @@ from hpcabm.engine.tasks import Outcome, Task, perform
 
 
 class Pool(Protocol):
-    dashboard: str | None
-
     def slots(self) -> int:
         """How many tasks can run at once, now."""
 
@@ -30,8 +27,6 @@ class Pool(Protocol):
 
 class InProcess:
     """Runs each task in the driver's own thread, where a debugger can reach the model."""
-
-    dashboard: str | None = None
 
     def __init__(self, context: Any) -> None:
         self.context = context
@@ -69,9 +64,8 @@ class DaskPool:
             ) from None
         self.client, self.name = client, f"hpcabm-{uuid.uuid4().hex}"
         client.register_plugin(Resident(self.name, packed))
-        self.dashboard: str | None = client.dashboard_link
         self.futures: dict[str, Any] = {}
-        self.ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self.ended: queue.SimpleQueue[tuple[str, Outcome]] = queue.SimpleQueue()
         self.counted, self.threads = 0.0, 0
 
     def slots(self) -> int:
@@ -90,7 +84,7 @@ class DaskPool:
 
         future = self.client.submit(perform_resident, self.name, Sealed(task), key=task.key)
         self.futures[task.key] = future
-        future.add_done_callback(self.ended.put)
+        self.client.loop.add_callback(self._await, future)
 
     def collect(self, timeout: float) -> list[tuple[str, Outcome]]:
         ended = []
@@ -98,27 +92,23 @@ class DaskPool:
             ended.append(self.ended.get(timeout=timeout))
             while True:
                 ended.append(self.ended.get_nowait())
-        outcomes = self.client.sync(self._fetch_all, ended) if ended else []
-        for future in ended:
-            self.futures.pop(future.key).release()  # Dask would repeat a held task when its worker goes.
-        return [(future.key, outcome) for future, outcome in zip(ended, outcomes, strict=True)]
+        for key, _ in ended:
+            self.futures.pop(key).release()  # Dask would repeat a held task when its worker goes.
+        return ended
 
-    async def _fetch_all(self, futures: list[Any]) -> list[Outcome]:
-        return await asyncio.gather(*map(self._fetch, futures))
-
-    async def _fetch(self, future: Any) -> Outcome:
+    async def _await(self, future: Any) -> None:
+        """Fetch an outcome on the client's own loop, so that a slow worker holds up no other."""
         from distributed import KilledWorker
 
+        outcome = Outcome(lost=True)
         try:
-            fetching = asyncio.ensure_future(self.client.gather(future, asynchronous=True))
-            # If the worker dies now, Dask waits for another to repeat the task, perhaps for hours.
-            while future.status in ("finished", "error"):
-                if (await asyncio.wait([fetching], timeout=1))[0]:
-                    return fetching.result()
-            fetching.cancel()
+            # If the worker dies before it hands the outcome over, Dask repeats the task and this waits on.
+            outcome = await self.client.gather(future, asynchronous=True)
         except (KilledWorker, CancelledError):
             pass
-        return Outcome(lost=True)
+        except Exception as error:
+            outcome = Outcome(error=error)
+        self.ended.put((future.key, outcome))
 
     def close(self) -> None:
         with suppress(Exception):  # The scheduler may be what failed.

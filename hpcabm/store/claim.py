@@ -8,6 +8,7 @@ next number, and an owner that was wrongly given up sees that number before it w
 import json
 import os
 import shutil
+import signal
 import socket
 import threading
 import time
@@ -30,6 +31,16 @@ def owner(folder: Path) -> dict[str, Any] | None:
     return _alive(folder / str(_highest(folder)))
 
 
+def ask_to_stop(folder: Path) -> None:
+    """Leave word for the owner, which it finds from any machine; on this one, signal it too."""
+    claim = folder / str(_highest(folder))
+    if held := _alive(claim):
+        (claim / "stop").touch()
+        if held["machine"] == _machine():
+            with suppress(ProcessLookupError, PermissionError):
+                os.kill(held["pid"], signal.SIGTERM)
+
+
 class Claim:
     """Holds a store from construction until `release`."""
 
@@ -39,6 +50,7 @@ class Claim:
         self.number = self._take()
         self.file = folder / str(self.number) / "owner.json"
         self.released = threading.Event()
+        self.stop_asked = False
         me = {
             "host": socket.gethostname(),
             "pid": os.getpid(),
@@ -83,6 +95,7 @@ class Claim:
         while not self.released.wait(BEAT_SECONDS):
             with suppress(OSError):
                 os.utime(self.file)
+                self.stop_asked = self.file.with_name("stop").exists()
 
 
 def _highest(folder: Path) -> int:

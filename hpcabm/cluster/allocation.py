@@ -1,0 +1,113 @@
+"""One allocation under `srun`, for sites where a job may not submit jobs.
+
+Every task of the step runs the same command. Task 0 becomes the scheduler, task 1 the driver, and the
+others workers.
+"""
+
+import os
+import shutil
+import time
+from contextlib import suppress
+from typing import Any
+
+from hpcabm.base.errors import InputError, StudyError
+from hpcabm.cluster import dashboard
+from hpcabm.cluster.keys import make_keys, security_of
+from hpcabm.cluster.meter import Meter
+from hpcabm.cluster.profile import Profile
+from hpcabm.cluster.scripts import jobqueue
+from hpcabm.cluster.settings import DASK_SETTINGS, nanny_options, quiet_dask, scheduler_options
+from hpcabm.cluster.site import Site
+from hpcabm.cluster.worker import leave_with_scheduler
+from hpcabm.cluster.workers import Workers
+from hpcabm.engine.engine import Tally
+
+SCHEDULER, DRIVER = 0, 1
+PATIENCE_SECONDS = 180
+
+
+class AllocationWorkers(Workers):
+    """Construction returns only in the driver's task. The others serve until the driver closes this."""
+
+    def __init__(self, profile: Profile, site: Site) -> None:
+        import dask
+
+        super().__init__()
+        self.profile, self.site, settings = profile, site, profile.settings
+        self.tasks = int(os.environ.get("SLURM_STEP_NUM_TASKS", 0))
+        if self.tasks < 3:
+            raise InputError(
+                f'{profile.path} has mode = "allocation", which runs under srun with 3 tasks or more. '
+                "Use `hpcabm submit`, or see slurm/allocation.sbatch."
+            )
+        self.stack.enter_context(dask.config.set(DASK_SETTINGS))
+        self.stack.enter_context(quiet_dask())
+        step = "-".join(os.environ.get(f"SLURM_{name}", "0") for name in ("JOB_ID", "RESTART_COUNT", "STEP_ID"))
+        # The scheduler file is readable by all, so it goes into the private folder too.
+        self.folder, rank = site.keys(profile) / step, int(os.environ["SLURM_PROCID"])
+        if rank == SCHEDULER:
+            make_keys(self.folder, tls=settings.tls)
+        deadline, file = time.monotonic() + PATIENCE_SECONDS, self.folder / "scheduler.json"
+        while rank != SCHEDULER and not (file.exists() and file.read_text().rstrip().endswith("}")):
+            if time.monotonic() > deadline:
+                raise StudyError(
+                    f"No scheduler appeared in {self.folder}. Set `keys` to a folder that all nodes share."
+                )
+            time.sleep(0.2)
+        security = security_of(self.folder) if settings.tls else None
+        runner = _runner_class()(
+            scheduler_file=str(file).replace("{", "{{").replace("}", "}}"),
+            scheduler_options=scheduler_options(profile, security) if rank == SCHEDULER else {},
+            worker_class="distributed.Nanny",
+            worker_options=nanny_options(settings.worker_interface, security),
+        )
+        from distributed import Client
+
+        self.client = Client(runner.scheduler_address, security=security, set_as_default=False)
+        self.stack.callback(self._end)
+
+    def start(self) -> None:
+        self.site.add_note(scheduler="slurm", keys=str(self.folder.parent), profile=str(self.profile.path))
+        self.meter, self.last_seen = Meter(self.site.store, self.profile), time.monotonic()
+        self.stack.callback(self.meter.save)
+
+    def directions(self) -> dict[str, Any]:
+        port = self.client.scheduler_info()["services"]["dashboard"]
+        return dashboard.directions(self.profile, port, (self.folder / "node").read_text())
+
+    def tend(self, tally: Tally) -> dict[str, Any]:
+        self.meter.charge(self.tasks)
+        self.meter.check()
+        if tally.slots:
+            self.last_seen = time.monotonic()
+        elif time.monotonic() > self.last_seen + PATIENCE_SECONDS:
+            raise StudyError("No worker of the allocation reaches the scheduler. Check the profile's interfaces.")
+        return {"scheduler": self.client.scheduler.address}
+
+    def _end(self) -> None:
+        shutil.rmtree(self.folder, ignore_errors=True)
+        with suppress(OSError):
+            self.folder.parent.rmdir()
+        with suppress(Exception):
+            self.client.run_on_scheduler(_exit_soon)
+            self.client.close(timeout=2)
+
+
+def _exit_soon(dask_scheduler: Any) -> None:
+    dask_scheduler.loop.call_later(0.5, os._exit, 0)
+
+
+def _runner_class() -> Any:
+    class Runner(jobqueue().slurm.SLURMRunner):  # type: ignore[misc]
+        async def before_scheduler_start(self) -> None:
+            self.scheduler_file.with_name("node").write_text(os.uname().nodename)
+
+        async def before_worker_start(self) -> None:
+            # The file may be gone when a worker restarts or, after a short study, when it first starts.
+            self.worker_options.pop("scheduler_file")
+            self.worker_options["scheduler_ip"] = await self.get_scheduler_address()
+
+        async def on_worker_start(self, worker: Any) -> None:
+            await leave_with_scheduler([worker])
+
+    return Runner

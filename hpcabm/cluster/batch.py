@@ -1,0 +1,76 @@
+"""Workers as batch jobs, around a scheduler that lives in the driver."""
+
+import socket
+from collections import defaultdict
+from contextlib import suppress
+from typing import Any
+
+from hpcabm.cluster import dashboard
+from hpcabm.cluster.keeper import Keeper
+from hpcabm.cluster.keys import make_keys, security_of
+from hpcabm.cluster.meter import Meter
+from hpcabm.cluster.profile import Profile
+from hpcabm.cluster.queues import QueueError, own_job
+from hpcabm.cluster.scripts import jobqueue
+from hpcabm.cluster.settings import DASK_SETTINGS, quiet_dask, scheduler_options
+from hpcabm.cluster.site import Site
+from hpcabm.cluster.workers import Workers
+from hpcabm.engine.engine import Tally
+
+
+class BatchWorkers(Workers):
+    def __init__(self, profile: Profile, site: Site) -> None:
+        super().__init__()
+        self.profile, self.site, self.keys = profile, site, site.keys(profile)
+
+    def start(self) -> None:
+        import dask
+        from distributed import Client
+
+        settings, stack = self.profile.settings, self.stack
+        self.meter = Meter(self.site.store, self.profile)
+        self.meter.check()
+        stack.callback(self.meter.save)
+        stack.enter_context(dask.config.set(DASK_SETTINGS))
+        stack.enter_context(quiet_dask())
+        self.site.add_note(scheduler=settings.scheduler, keys=str(self.keys), profile=str(self.profile.path))
+        stack.callback(self.site.remove_keys)
+        security = None
+        if settings.tls:
+            make_keys(self.keys, tls=True)
+            security = security_of(self.keys)
+        kind = jobqueue().SLURMCluster if settings.scheduler == "slurm" else jobqueue().PBSCluster
+        options = scheduler_options(self.profile, security)
+        self.cluster = kind(
+            cores=settings.cores, memory=settings.memory, security=security, scheduler_options=options, silence_logs=100
+        )
+        stack.callback(self.cluster.close, timeout=5)
+        self.client = stack.enter_context(Client(self.cluster, security=security, set_as_default=False))
+        self.keeper = Keeper(self.profile, self.site, self.cluster.scheduler_address, self._busy_by_job)
+        stack.callback(self._cancel_all)
+
+    def directions(self) -> dict[str, Any]:
+        return dashboard.directions(self.profile, self.cluster.scheduler.http_server.port, socket.gethostname())
+
+    def tend(self, tally: Tally) -> dict[str, Any]:
+        keeper = self.keeper
+        self.meter.charge(keeper.cores + bool(own_job()), keeper.unbilled)
+        keeper.unbilled = 0.0
+        self.meter.check()
+        keeper.tend(tally)
+        return {"jobs": keeper.describe(), "trouble": keeper.trouble, "scheduler": self.cluster.scheduler_address}
+
+    def _busy_by_job(self) -> dict[str, bool]:
+        async def look() -> dict[str, bool]:
+            busy: dict[str, bool] = defaultdict(bool)
+            for worker in self.cluster.scheduler.workers.values():
+                busy[str(worker.name).partition("-")[0]] |= bool(worker.processing)
+            return dict(busy)
+
+        return dict(self.cluster.sync(look))
+
+    def _cancel_all(self) -> None:
+        with suppress(QueueError):
+            if self.keeper.jobs:  # At once: a driver that is being killed has only seconds.
+                self.keeper.queue.cancel(list(self.keeper.jobs))
+            self.site.cancel("worker", wait=3)  # Also those whose submission timed out but went through.

@@ -1,0 +1,169 @@
+"""Keeps a driver's worker jobs: submits, replaces, holds and releases them.
+
+dask-jobqueue's `scale` never replaces a job, and its `adapt` lets workers go between generations and
+only logs a rejection. So the keeper talks to the batch system itself, and holds job ids alone.
+"""
+
+import math
+import time
+import uuid
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from hpcabm.base.errors import StudyError, count
+from hpcabm.cluster.profile import Profile, seconds_of
+from hpcabm.cluster.queues import LIVE, QUEUES, QueuedJob, QueueError
+from hpcabm.cluster.scripts import STOPPED, worker_log, worker_script
+from hpcabm.cluster.site import Site
+from hpcabm.engine.engine import Tally
+
+POLL_SECONDS = (1.0, 20.0)
+"""The queue is asked soon after anything happens, and then ever less often."""
+SUBMITS_AT_ONCE = 10
+REJECTED_SECONDS, OUTAGE_SECONDS = 10, 900
+LOG_LINES = 20
+
+
+@dataclass
+class _Job:
+    name: str
+    state: str = "waiting"
+    reason: str = ""
+    started: float | None = None
+    joined: bool = False
+    done_at_start: float = 0.0
+    busy_at: float = 0.0
+
+
+class Keeper:
+    """`workers` returns, for the name of each job that has workers, whether any of them is busy."""
+
+    def __init__(self, profile: Profile, site: Site, address: str, workers: Callable[[], Mapping[str, bool]]) -> None:
+        self.profile, self.site, self.address, self.workers = profile, site, address, workers
+        self.settings, self.queue = profile.settings, QUEUES[profile.settings.scheduler]
+        self.jobs: dict[str, _Job] = {}
+        self.polled = self.next_poll = self.next_submit = self.needed_at = time.monotonic()
+        self.pause = POLL_SECONDS[0]
+        self.slots = 0
+        self.unbilled = 0.0
+        """Core-seconds that jobs may have run before they were seen to."""
+        self.ever_accepted = False
+        self.rejected_since: float | None = None
+        self.stillborn = self.unexplained = 0
+        """Jobs since the last one that joined: those that failed, and those that just vanished."""
+        self.trouble: str | None = None
+
+    @property
+    def cores(self) -> int:
+        return self.settings.cores * sum(job.state == "running" for job in self.jobs.values())
+
+    def describe(self) -> list[dict[str, Any]]:
+        return [{"id": i, "role": "worker", "state": job.state, "reason": job.reason} for i, job in self.jobs.items()]
+
+    def tend(self, tally: Tally) -> None:
+        now = time.monotonic()
+        if tally.slots != self.slots:
+            self.slots = tally.slots
+            self._look_soon()
+        wanted = min(max(math.ceil(tally.wanted / self.settings.cores), self.settings.min_jobs), self.settings.max_jobs)
+        if wanted >= len(self.jobs):
+            self.needed_at = now
+        surplus = now > self.needed_at + self.settings.idle_seconds
+        if now >= self.next_poll or (surplus and now > self.polled + 5):
+            self._poll(tally)
+            if surplus:
+                self._release(len(self.jobs) - wanted)
+        if not tally.slots:
+            self._give_up_if_hopeless()
+        if now >= self.next_submit and (tally.slots or self.stillborn < 2):
+            self._submit(min(wanted - len(self.jobs), SUBMITS_AT_ONCE))
+
+    def _look_soon(self) -> None:
+        self.pause = POLL_SECONDS[0]
+        self.next_poll = min(self.next_poll, time.monotonic() + self.pause)
+
+    def _poll(self, tally: Tally) -> None:
+        now, workers = time.monotonic(), self.workers()
+        self.pause = min(self.pause * 1.3, POLL_SECONDS[1])
+        self.next_poll = now + self.pause
+        try:
+            queued = self.queue.jobs() if self.jobs else {}
+        except QueueError as error:  # A busy controller says nothing about the jobs.
+            self.trouble = str(error)
+            return
+        for id_, job in list(self.jobs.items()):
+            found = queued.get(id_, QueuedJob(id_, "", "running" if job.name in workers else "ended"))
+            job.state, job.reason = found.state, found.reason if found.state == "waiting" else ""
+            if job.started is None and job.state != "waiting":
+                job.started, job.done_at_start, job.busy_at = self.polled, tally.done, now
+                self.unbilled += self.settings.cores * (now - self.polled) * (job.state != "removed")
+            if job.name in workers and not job.joined:
+                job.joined, self.stillborn, self.unexplained, self.trouble = True, 0, 0, None
+            if workers.get(job.name):
+                job.busy_at = now
+            if job.state == "suspended":  # Its tasks would wait as long as it does.
+                self.queue.cancel([id_])
+                del self.jobs[id_]
+            elif job.state not in LIVE and job.state != "completing":
+                self._bury(id_, self.jobs.pop(id_), tally)
+        self.polled = now
+
+    def _bury(self, id_: str, job: _Job, tally: Tally) -> None:
+        self._look_soon()
+        walltime, log = seconds_of(self.settings.walltime) or 0, worker_log(self.site, job.name)
+        expired = job.state != "removed" and time.monotonic() - (job.started or 0) >= walltime
+        if job.joined and expired and tally.done == job.done_at_start:
+            raise StudyError(
+                f"Worker job {id_} reached its walltime of {self.settings.walltime}, and in that time no run "
+                f"finished anywhere. Raise `walltime` in {self.profile.path} to several times one run."
+            )
+        text = log.read_text(errors="replace") if log.exists() else ""
+        if job.joined or job.state == "removed" or (STOPPED in text and not expired):
+            return
+        if text.strip() or job.state != "ended":
+            self.stillborn += 1
+        else:  # PBS does not tell a job deleted from the queue from one that could not write its log.
+            self.unexplained += 1
+        said = "\n".join(text.strip().splitlines()[-LOG_LINES:]) or "(nothing: do the compute nodes see the store?)"
+        self.trouble = (
+            f"Worker job {id_} ended ({job.state}) before it reached the driver. Its log, {log}, says:\n{said}"
+        )
+        self.next_submit = time.monotonic() + min(2 ** (self.stillborn - 1), 600) * (self.stillborn > 1)
+
+    def _give_up_if_hopeless(self) -> None:
+        """One bad node must not end a study, so jobs that are still alive get their chance."""
+        failed = self.stillborn >= (6 if self.jobs else 2) or self.unexplained >= 10 * self.settings.max_jobs
+        if failed:
+            jobs = count(self.stillborn + self.unexplained, "worker job")
+            raise StudyError(f"{jobs} died at start-up. {self.trouble}\nMend that, or {self.profile.path}.")
+
+    def _submit(self, jobs: int) -> None:
+        for _ in range(jobs):
+            name = uuid.uuid4().hex[:8]
+            script = worker_script(self.profile, self.site, name, self.address)
+            try:
+                id_ = self.queue.submit(script, self.site.logs, worker_log(self.site, name))
+            except QueueError as error:
+                self._rejected(error)
+                return
+            self.jobs[id_], self.ever_accepted, self.rejected_since = _Job(name), True, None
+            self._look_soon()
+
+    def _rejected(self, error: QueueError) -> None:
+        """With some jobs in the queue, a refusal is likely a limit on their number, and the study goes on."""
+        now = time.monotonic()
+        self.trouble, self.next_submit = str(error), now + (60 if self.jobs else 3)
+        self.rejected_since = None if self.jobs else self.rejected_since or now
+        patience = (OUTAGE_SECONDS if error.is_outage else REJECTED_SECONDS) if self.ever_accepted else 0
+        if self.rejected_since and now >= self.rejected_since + patience:
+            raise StudyError(f"A worker job was rejected. {error}\nMend the request in {self.profile.path}.")
+
+    def _release(self, jobs: int) -> None:
+        """Let go of jobs that still wait, and then of those that have been idle for a while."""
+        idle_since = self.polled - self.settings.idle_seconds
+        waiting = [id_ for id_, job in self.jobs.items() if job.state == "waiting"]
+        idle = [id_ for id_, job in self.jobs.items() if job.joined and job.busy_at < idle_since]
+        if going := [*reversed(waiting), *idle][: max(jobs, 0)]:
+            self.queue.cancel(going)
+            self.jobs = {id_: job for id_, job in self.jobs.items() if id_ not in going}

@@ -1,0 +1,110 @@
+"""A profile: what to ask of a site's batch system."""
+
+import re
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from hpcabm.base.errors import SettingError
+from hpcabm.base.settings import Settings, read_toml
+
+# What goes into a directive cannot be quoted, so it is held to characters that need no quotes.
+WORD = r"^[A-Za-z0-9_][A-Za-z0-9_.,@:/+-]*$"
+Word = Annotated[str, Field(pattern=WORD)]
+Line = Annotated[str, Field(pattern=r"^[^\r\n]+$")]
+Walltime = Annotated[str, Field(pattern=r"^(\d+-)?\d+:[0-5]\d:[0-5]\d$")]
+Memory = Annotated[str, Field(pattern=r"^\d+(\.\d+)? ?[MGT](i?B)?$")]
+_NAME, _TIME = "a name without spaces", 'hours, minutes and seconds in quotes, such as "04:00:00"'
+_SIZE, _LINES = 'a size such as "16GB"', "a list of single lines"
+
+
+class DriverSettings(Settings):
+    queue: Word | None = Field(None, description=_NAME)
+    memory: Memory = Field("4GB", description=_SIZE)
+    walltime: Walltime | None = Field(None, description=_TIME)
+    extra_directives: list[Line] | None = Field(None, description=_LINES)
+
+
+class DashboardSettings(Settings):
+    host: Annotated[str, Field(pattern=r"^[\w.-]+$")] = Field("127.0.0.1", description="an address to listen on")
+    port: int = Field(0, ge=0, le=65535)
+    login: Word | None = Field(None, description="the login node, as you name it to ssh")
+    proxy: Line | None = Field(None, description="a web address with {host} and {port} in it")
+
+    @property
+    def is_loopback(self) -> bool:
+        return self.host == "localhost" or self.host.startswith("127.")
+
+
+class ProfileSettings(Settings):
+    scheduler: Literal["slurm", "pbs"] = Field(description='"slurm" or "pbs"')
+    mode: Literal["jobs", "allocation"] = "jobs"
+    queue: Word | None = Field(None, description=_NAME)
+    account: Word | None = Field(None, description=_NAME)
+    cores: int = Field(ge=1, description="the cores of one worker job, 1 or more")
+    memory: Memory = Field(description=_SIZE)
+    walltime: Walltime = Field(description=_TIME)
+    min_jobs: int = Field(1, ge=1)
+    max_jobs: int = Field(1, ge=1)
+    nodes: int = Field(1, ge=1)
+    idle_seconds: float = Field(60.0, ge=0)
+    max_core_hours: float | None = Field(None, gt=0)
+    modules: list[Line] = Field([], description="a list of module names")
+    environment: list[str] = Field([], description="a list of shell lines")
+    python: Line = Field(sys.executable, description="the path of Python on the compute nodes")
+    extra_directives: list[Line] = Field([], description=_LINES)
+    skip_directives: list[Line] = Field([], description=_LINES)
+    driver_interface: Word | None = Field(None, description=_NAME)
+    worker_interface: Word | None = Field(None, description=_NAME)
+    tls: bool = True
+    keys: Line = Field("~/.hpcabm/keys", description="a folder that all nodes share")
+    driver: Any = Field({})
+    dashboard: Any = Field({})
+
+
+@dataclass(frozen=True)
+class Profile:
+    path: Path
+    settings: ProfileSettings
+    driver: DriverSettings
+    dashboard: DashboardSettings
+
+    @classmethod
+    def read(cls, path: Path) -> "Profile":
+        tables, origin = read_toml(path.expanduser())
+        with origin.locating():
+            settings = ProfileSettings.parse(tables)
+            driver = DriverSettings.parse(settings.driver, "driver")
+            dashboard = DashboardSettings.parse(settings.dashboard, "dashboard")
+            _check(settings, driver, dashboard)
+        return cls(path.expanduser().absolute(), settings, driver, dashboard)
+
+    @property
+    def keys(self) -> Path:
+        return self.path.parent / Path(self.settings.keys).expanduser()
+
+
+def seconds_of(walltime: str) -> int | None:
+    """Read [days-][hours:]minutes:seconds, or return `None` for anything else, such as UNLIMITED."""
+    match = re.fullmatch(r"(?:(\d+)-)?(?:(\d+):)?(\d+):(\d+)", walltime.strip())
+    return match and sum(int(n or 0) * unit for n, unit in zip(match.groups(), (86400, 3600, 60, 1), strict=True))
+
+
+def _check(settings: ProfileSettings, driver: DriverSettings, dashboard: DashboardSettings) -> None:
+    if settings.min_jobs > settings.max_jobs:
+        raise SettingError(("min_jobs",), f"this is more than max_jobs = {settings.max_jobs}. Raise that one.")
+    for key, walltime in ((("walltime",), settings.walltime), (("driver", "walltime"), driver.walltime)):
+        if walltime and (seconds_of(walltime) or 0) < 60:
+            raise SettingError(key, 'a job needs a minute at least. Give hours first, as in "04:00:00".')
+    if settings.mode == "allocation":
+        if settings.scheduler != "slurm":
+            raise SettingError(("mode",), 'an allocation needs SLURM\'s srun. Under PBS, use mode = "jobs".')
+        if settings.nodes * settings.cores < 3:
+            raise SettingError(("cores",), "scheduler and driver take a core each. Ask for 3 or more in all.")
+    elif settings.nodes > 1:
+        raise SettingError(("nodes",), 'each worker job has one node. Raise max_jobs, or set mode = "allocation".')
+    if dashboard.proxy and dashboard.is_loopback:
+        raise SettingError(("dashboard", "proxy"), 'a proxy cannot reach loopback. Also set host = "0.0.0.0".')

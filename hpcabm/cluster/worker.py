@@ -1,0 +1,69 @@
+"""What a worker job runs: one Dask worker for each of its cores, for as long as the driver lives."""
+
+import argparse
+import asyncio
+import os
+import signal
+import socket
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+CONNECT_SECONDS = 15
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("address")
+    parser.add_argument("name")
+    parser.add_argument("cores", type=int)
+    parser.add_argument("--keys", type=Path)
+    parser.add_argument("--interface")
+    given = parser.parse_args()
+    where = urlsplit(given.address)
+    try:
+        socket.create_connection((where.hostname, where.port or 0), CONNECT_SECONDS).close()
+    except OSError as error:
+        sys.exit(
+            f"{socket.gethostname()} cannot reach the driver at {given.address} ({error}). Unless the driver has "
+            "ended, set driver_interface in the profile to a network that the compute nodes share."
+        )
+    if given.keys and not given.keys.is_dir():
+        sys.exit(f"{socket.gethostname()} does not see {given.keys}. Set `keys` to a folder that all nodes share.")
+    asyncio.run(_serve(given))
+
+
+async def _serve(given: argparse.Namespace) -> None:
+    import dask
+    from distributed import Nanny
+
+    from hpcabm.cluster.keys import security_of
+    from hpcabm.cluster.settings import DASK_SETTINGS, nanny_options
+
+    dask.config.set(DASK_SETTINGS)
+    options = nanny_options(given.interface, given.keys and security_of(given.keys))
+    nannies = [Nanny(given.address, name=f"{given.name}-{core}", **options) for core in range(given.cores)]
+    await asyncio.gather(*nannies)
+    await leave_with_scheduler(nannies)
+
+
+async def leave_with_scheduler(nannies: list[Any]) -> None:
+    """End this process when the scheduler goes, at once: Dask would first wait for the runs in hand."""
+    from distributed.comm import connect
+
+    with suppress(OSError):
+        line = await connect(nannies[0].scheduler_addr, **nannies[0].connection_args)
+        closed = asyncio.gather(*(nanny.finished() for nanny in nannies))
+        hung_up = asyncio.ensure_future(line.read())  # Nothing is ever sent on it.
+        await asyncio.wait([closed, hung_up], return_when=asyncio.FIRST_COMPLETED)
+    for nanny in nannies:
+        if pid := nanny.pid:
+            with suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGKILL)
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    main()

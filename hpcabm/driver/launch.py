@@ -1,0 +1,127 @@
+"""Chooses where a study's workers run, and carries a batch driver over its own walltime."""
+
+import os
+import re
+import sys
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hpcabm.base.errors import InputError, StudyError
+from hpcabm.base.files import read_text
+from hpcabm.cluster.local import LocalWorkers, usable_cores
+from hpcabm.cluster.profile import Profile
+from hpcabm.cluster.queues import QUEUES, QueueError, own_job
+from hpcabm.cluster.site import Site
+from hpcabm.cluster.workers import RemoteWorkers, Workers
+from hpcabm.driver.description import Plan
+from hpcabm.driver.session import Options, OutOfTime, conduct
+from hpcabm.store.claim import STALE_SECONDS
+from hpcabm.store.store import Store
+
+
+@dataclass(frozen=True)
+class Launch:
+    workers: int | None = None
+    client: Any = None
+    cluster: str | os.PathLike[str] | None = None
+    accept_model_change: bool = False
+    progress: bool = True
+    resubmit: Path | None = None
+    """The batch script that this process runs in, to be queued again near its walltime."""
+
+    def __call__(self, plan: Callable[[], Plan], store: Store) -> None:
+        """Conduct the study. The plan is made late, because in an allocation only one task needs it."""
+        if sum(choice is not None for choice in (self.workers, self.client, self.cluster)) > 1:
+            raise InputError("Give only one of workers, cluster and client. A profile says how many workers to use.")
+        if self.workers is not None and self.workers < 0:
+            raise InputError("The number of workers cannot be negative. Give 0 to run in this process.")
+        site, profile = Site(store), self._profile()
+        workers = self._workers(site, profile)
+        try:
+            stint = _Stint(self.resubmit, site, profile) if self.resubmit else None
+            options = Options(workers, self.progress, self.accept_model_change, **(stint.options() if stint else {}))
+            conduct(plan(), store, options)
+        except OutOfTime as error:
+            assert stint is not None
+            if workers:
+                workers.close()
+            stint.carry_on(error)
+        finally:
+            if workers:
+                workers.close()
+
+    def _profile(self) -> Profile | None:
+        if self.cluster is None or (re.search(r"://|:\d+$", str(self.cluster)) and not Path(self.cluster).exists()):
+            return None
+        return Profile.read(Path(self.cluster))
+
+    def _workers(self, site: Site, profile: Profile | None) -> Workers | None:
+        if profile:
+            from hpcabm.cluster.allocation import AllocationWorkers
+            from hpcabm.cluster.batch import BatchWorkers
+
+            return (AllocationWorkers if profile.settings.mode == "allocation" else BatchWorkers)(profile, site)
+        if self.cluster is not None:
+            return RemoteWorkers(str(self.cluster))
+        if self.client is not None:
+            return Workers(self.client)
+        return None if self.workers == 0 else LocalWorkers(self.workers or usable_cores())
+
+
+class _Stint:
+    """One run of a driver's batch script.
+
+    The driver asks how much time it has and stops by itself: SLURM's warning signal comes up to a minute
+    off, and PBS has none.
+    """
+
+    def __init__(self, script: Path, site: Site, profile: Profile | None) -> None:
+        job = own_job()
+        if job is None:
+            raise InputError("--resubmit works only inside a batch job. Submit the script, or leave it out.")
+        self.job, self.script, self.site = job, script, site
+        self.scheduler = profile.settings.scheduler if profile else "pbs" if "PBS_JOBID" in os.environ else "slurm"
+        self.queue = QUEUES[self.scheduler]
+
+    def options(self) -> dict[str, Any]:
+        left = self._ask(lambda: self.queue.seconds_left(self.job))
+        return {
+            "deadline": None if left is None else time.monotonic() + left - min(max(left / 20, 15), 300),
+            "patience": STALE_SECONDS + 30,  # After a node failed, the last driver's claim must first go stale.
+            "on_claim": lambda: self._announce(self.job),
+        }
+
+    def carry_on(self, error: OutOfTime) -> None:
+        """Queue the script again. Everything is saved by now, as it must be: a requeue kills at once."""
+        if not error.progressed:
+            raise error
+        print("The walltime is near. Work is saved, and the driver queues itself again.", file=sys.stderr, flush=True)
+        try:
+            self.site.store.write_note("status", {"state": "queued"})
+            if not self.queue.requeue(self.job):
+                script = read_text(self.script)
+                self._announce(self._ask(lambda: self.queue.submit(script, Path.cwd(), after=self.job)))
+        except (QueueError, InputError) as failure:
+            message = f"The driver could not queue itself again. {failure}"
+            self.site.store.write_note("status", {"state": "failed", "message": message})
+            raise StudyError(message) from None
+        raise SystemExit(0)
+
+    def _announce(self, id_: str) -> None:
+        with suppress(QueueError, KeyError):
+            self.site.add_note(scheduler=self.scheduler, driver_job=[id_, self.queue.jobs()[id_].name])
+
+    @staticmethod
+    def _ask(question: Callable[[], Any]) -> Any:
+        for pause in (2, 5, 10):
+            try:
+                return question()
+            except QueueError as error:
+                if not error.is_outage:
+                    raise
+                time.sleep(pause)
+        return question()

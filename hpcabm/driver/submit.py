@@ -1,0 +1,73 @@
+"""Handing a study to the batch system, and taking it back."""
+
+import time
+
+from hpcabm.base.errors import InputError, StudyError, count
+from hpcabm.cluster.meter import Meter
+from hpcabm.cluster.profile import Profile
+from hpcabm.cluster.queues import QUEUES, QueueError
+from hpcabm.cluster.scripts import driver_script, worker_script
+from hpcabm.cluster.site import Site
+from hpcabm.driver.description import Plan
+from hpcabm.driver.session import claimed, open_study
+from hpcabm.store.claim import ask_to_stop
+from hpcabm.store.store import Store
+
+CANCEL_SECONDS = 45
+
+
+def scripts(profile: Profile, store: Store) -> dict[str, str]:
+    """Return the scripts that `submit` and its driver would submit."""
+    site = Site(store)
+    found = {"driver": driver_script(profile, site)}
+    if profile.settings.mode == "jobs":
+        address = f"{'tls' if profile.settings.tls else 'tcp'}://DRIVER:PORT"
+        found["worker"] = worker_script(profile, site, "NAME", address)
+    return found
+
+
+def submit(plan: Plan, store: Store, profile: Profile, *, accept_model_change: bool) -> str:
+    """Put the job, data and model into the store now, queue a driver for it, and return the driver's id."""
+    site, queue = Site(store), QUEUES[profile.settings.scheduler]
+    script = scripts(profile, store)["driver"]
+    with claimed(plan, store):
+        for job in site.queued():
+            if site.role(job) == "driver":
+                raise InputError(
+                    f"{store} already has a driver in the queue, job {job.id}. Wait, or `hpcabm cancel` it."
+                )
+        Meter(store, profile).check()
+        open_study(plan, store, accept_model_change)
+        site.add_note(scheduler=profile.settings.scheduler, profile=str(profile.path))
+        try:
+            id_ = queue.submit(script, site.logs, site.logs / "driver.log")
+        except QueueError as error:
+            raise InputError(f"The driver's job was rejected. {error}\nMend the request in {profile.path}.") from None
+        site.add_note(driver_job=[id_, site.job_name("driver")])
+        store.write_note("status", {"state": "queued"})
+    return id_
+
+
+def cancel(store: Store) -> str:
+    """Stop the driver, wherever it runs, and remove the store's jobs. Return what was done."""
+    store.describe()
+    site, running = Site(store), store.owner() is not None
+    ask_to_stop(store.work / "claims")
+    jobs = {job.id for job in site.queued()}
+    site.cancel("driver")
+    deadline = time.monotonic() + CANCEL_SECONDS
+    while store.owner() and time.monotonic() < deadline:
+        time.sleep(0.2)
+    site.cancel("driver", "worker", wait=CANCEL_SECONDS)
+    if owner := store.owner():
+        raise StudyError(
+            f"The driver (process {owner['pid']} on {owner['host']}) was asked to stop and has not answered. "
+            "If it is dead, the store will be free within two minutes."
+        )
+    site.remove_keys()
+    if store.note("status").get("state") == "queued":
+        store.write_note("status", {"state": "interrupted"})
+    if not running and not jobs:
+        return f"Nothing was running on {store}."
+    removed = f" and removed {count(len(jobs), 'job')}" if jobs else ""
+    return f"Stopped the study{removed}. Finished work is saved."
