@@ -143,7 +143,7 @@ class Keeper:
             name = uuid.uuid4().hex[:8]
             script = worker_script(self.profile, self.site, name, self.address)
             try:
-                id_ = self.queue.submit(script, self.site.logs, worker_log(self.site, name))
+                id_ = self.queue.submit(script, worker_log(self.site, name))
             except QueueError as error:
                 self._rejected(error)
                 return

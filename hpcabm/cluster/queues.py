@@ -40,8 +40,8 @@ class QueuedJob:
 
 class Queue(ABC):
     @abstractmethod
-    def submit(self, script: str, folder: Path, log: Path | None = None, after: str | None = None) -> str:
-        """Submit a script from `folder`, to start once the job `after` has ended. Return its id."""
+    def submit(self, script: str, log: Path | None = None, after: str | None = None) -> str:
+        """Submit a script, to start once the job `after` has ended. Return its id."""
 
     @abstractmethod
     def jobs(self) -> dict[str, QueuedJob]:
@@ -58,22 +58,22 @@ class Queue(ABC):
         """Put a running job back in the queue, if the site allows that. SIGTERM follows at once."""
         return False
 
-    def _submit(self, command: list[str], script: str, folder: Path) -> str:
+    def _submit(self, command: list[str], script: str) -> str:
         with tempfile.NamedTemporaryFile("w", prefix="hpcabm-", suffix=".sh", encoding="utf-8") as file:
             file.write(script)
             file.flush()
-            printed = _call([*command, file.name], folder)
+            printed = _call([*command, file.name])
         if found := re.findall(r"^\d+", printed, re.MULTILINE):
             return str(found[-1])
         raise QueueError(f"{command[0]} gave no job id, but said: {printed.strip()}")
 
 
 class Slurm(Queue):
-    def submit(self, script: str, folder: Path, log: Path | None = None, after: str | None = None) -> str:
+    def submit(self, script: str, log: Path | None = None, after: str | None = None) -> str:
         command = ["sbatch", "--parsable", *([f"--dependency=afterany:{after}"] if after else [])]
         if log and "\\" not in str(log):  # So that SLURM's own remarks, on memory or time, reach the log too.
             command += ["--open-mode=append", f"--output={str(log).replace('%', '%%')}"]
-        return self._submit(command, script, folder)
+        return self._submit(command, script)
 
     def jobs(self) -> dict[str, QueuedJob]:
         states = {"PENDING": "waiting", "CONFIGURING": "waiting", "REQUEUED": "waiting", "STOPPED": "suspended"}
@@ -97,8 +97,8 @@ class Slurm(Queue):
 
 
 class Pbs(Queue):
-    def submit(self, script: str, folder: Path, log: Path | None = None, after: str | None = None) -> str:
-        return self._submit(["qsub", *(["-W", f"depend=afterany:{after}"] if after else [])], script, folder)
+    def submit(self, script: str, log: Path | None = None, after: str | None = None) -> str:
+        return self._submit(["qsub", *(["-W", f"depend=afterany:{after}"] if after else [])], script)
 
     def jobs(self) -> dict[str, QueuedJob]:
         # The short listing cuts names off, and the long one cannot be asked for one user.
@@ -140,14 +140,13 @@ def own_job() -> str | None:
     return (os.environ.get("PBS_JOBID") or os.environ.get("SLURM_JOB_ID") or "").partition(".")[0] or None
 
 
-def _call(command: list[str], folder: Path | None = None, *, check: bool = True) -> str:
+def _call(command: list[str], *, check: bool = True) -> str:
     # A job inherits its submitter's environment, where a driver's own SLURM_MEM_PER_NODE would break `srun`.
     inherited = ("SLURM_", "SRUN_", "SQUEUE_", "SCANCEL_", "PBS_JOBID")
     environment = {k: v for k, v in os.environ.items() if k in _SITE_SETTINGS or not k.startswith(inherited)}
     try:
         done = subprocess.run(
             command,
-            cwd=folder,
             env=environment,
             stdin=subprocess.DEVNULL,
             capture_output=True,

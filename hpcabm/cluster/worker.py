@@ -11,6 +11,8 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
+import psutil
+
 CONNECT_SECONDS = 15
 
 
@@ -32,6 +34,8 @@ def main() -> None:
         )
     if given.keys and not given.keys.is_dir():
         sys.exit(f"{socket.gethostname()} does not see {given.keys}. Set `keys` to a folder that all nodes share.")
+    if given.interface and given.interface not in (known := psutil.net_if_addrs()):
+        sys.exit(f"{socket.gethostname()} has no interface {given.interface!r}. Set worker_interface to one of {list(known)}.")
     asyncio.run(_serve(given))
 
 

@@ -37,6 +37,8 @@ class Launch:
         """Conduct the study. The plan is made late, because in an allocation only one task needs it."""
         if sum(choice is not None for choice in (self.workers, self.client, self.cluster)) > 1:
             raise InputError("Give only one of workers, cluster and client. A profile says how many workers to use.")
+        if self.client is not None and not hasattr(self.client, "submit"):
+            raise InputError("`client` must be a distributed.Client. Give an address or a profile as `cluster`.")
         if self.workers is not None and self.workers < 0:
             raise InputError("The number of workers cannot be negative. Give 0 to run in this process.")
         site, profile = Site(store), self._profile()
@@ -104,7 +106,7 @@ class _Stint:
             self.site.store.write_note("status", {"state": "queued"})
             if not self.queue.requeue(self.job):
                 script = read_text(self.script)
-                self._announce(self._ask(lambda: self.queue.submit(script, Path.cwd(), after=self.job)))
+                self._announce(self._ask(lambda: self.queue.submit(script, after=self.job)))
         except (QueueError, InputError) as failure:
             message = f"The driver could not queue itself again. {failure}"
             self.site.store.write_note("status", {"state": "failed", "message": message})

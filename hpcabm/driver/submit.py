@@ -40,7 +40,7 @@ def submit(plan: Plan, store: Store, profile: Profile, *, accept_model_change: b
         open_study(plan, store, accept_model_change)
         site.add_note(scheduler=profile.settings.scheduler, profile=str(profile.path))
         try:
-            id_ = queue.submit(script, site.logs, site.logs / "driver.log")
+            id_ = queue.submit(script, site.logs / "driver.log")
         except QueueError as error:
             raise InputError(f"The driver's job was rejected. {error}\nMend the request in {profile.path}.") from None
         site.add_note(driver_job=[id_, site.job_name("driver")])

@@ -90,7 +90,7 @@ def test_workers_are_held_between_generations_and_released_as_work_runs_out(slur
     (tmp_path / "tail.py").write_text(
         "import os, time\ndef simulate(params, block, rng):\n"
         f"    open('{log}', 'a').write(f'x {{os.getpid()}} tail\\n')\n"
-        f"    while block.index == 0 and os.path.exists('{gate}'):\n        time.sleep(0.1)\n"
+        f"    while block.index == 99 and os.path.exists('{gate}'):\n        time.sleep(0.1)\n"
         "    time.sleep(0.1)\n    return {'y': [1]}\n"
     )
     job.write_text('model.name = "tail.py:simulate"\ndesign = { blocks = 100, periods = 1 }\nstudy.kind = "simulate"')

@@ -28,7 +28,7 @@ def test_a_rejected_job(slurm, tmp_path, verb, base, code):
     ("base", "changes", "words"),
     [
         ("local.toml", {"environment": '["echo no licence left; exit 7"]'}, "no licence left"),
-        ("local.toml", {"worker_interface": '"ib9"', "max_jobs": 1}, "'ib9' is not a valid network interface"),
+        ("local.toml", {"worker_interface": '"ib9"', "max_jobs": 1}, "has no interface 'ib9'"),
         ("local-pbs.toml", {"python": '"/no/python"'}, "/no/python: No such file"),
     ],
 )
