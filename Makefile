@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # The tests start many processes, which would each compile every module again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test lint verify bench clean
+.PHONY: install demo test test-more lint verify bench clean
 
 install: $(VENV)/installed
 
@@ -21,6 +21,9 @@ demo: install
 
 test: install
 	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal
+
+test-more: install
+	$(BIN)/pytest --quiet --numprocesses 3 --dist worksteal -m "more and not verify"
 
 lint: install
 	$(BIN)/ruff check .

@@ -8,7 +8,6 @@ import ast
 import atexit
 import functools
 import importlib
-import inspect
 import linecache
 import shutil
 import sys
@@ -17,16 +16,17 @@ import threading
 import traceback
 import types
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from hashlib import sha256
+from dataclasses import dataclass, field
 from importlib.util import decode_source
 from pathlib import Path
 from typing import Any
 
 from hpcabm.base.errors import InputError, suggest
+from hpcabm.base.fingerprint import fingerprint
 
 OBJECT = "python object "
 _loading = threading.RLock()
+_loaded: dict[str, types.ModuleType] = {}
 
 
 @dataclass(frozen=True)
@@ -43,17 +43,16 @@ class Code:
     def capture(cls, reference: Any, folder: Path) -> "Code":
         """Read the source behind `reference`. Paths are relative to `folder`."""
         if not isinstance(reference, str):
-            return cls(name_of(reference), {"(object)": _fingerprint(reference)}, given=reference)
+            return cls(name_of(reference), {"(object)": fingerprint(reference)}, given=reference)
         place, _, attribute = reference.rpartition(":")
         if not place or not attribute:
             raise InputError(f"{reference!r} does not say what to use. Write it as 'file.py:name'.")
         if not place.endswith(".py"):
-            code = cls(reference, folder=str(folder))
-            return replace(code, sources={place: _source_of(code._import(place))})
+            return cls(reference, _package_sources(cls(reference, folder=str(folder))._import(place)), str(folder))
         path = (folder / Path(place).expanduser()).resolve()
         if not path.is_file():
             raise InputError(f"there is no file {path}. Paths are relative to the job file.")
-        return cls(reference, _with_neighbours(path), str(path.parent))
+        return cls(reference, _with_neighbours(path, path.parent), str(path.parent))
 
     def load(self) -> Any:
         """Return the object."""
@@ -62,6 +61,11 @@ class Code:
         place, _, attribute = self.name.rpartition(":")
         with _loading:
             found = self._execute(Path(place).name) if place.endswith(".py") else self._import(place)
+        if self.sources and not place.endswith(".py") and _package_sources(found) != self.sources:
+            raise InputError(
+                f"{place} has changed since the study began, and a package cannot be run from the store's copy. "
+                "Restore it, or resume with --accept-model-change."
+            )
         for part in attribute.split("."):
             if not hasattr(found, part):
                 names = [name for name, item in vars(found).items() if callable(item) and name[0] != "_"]
@@ -83,23 +87,27 @@ class Code:
             ) from None
 
     def _execute(self, file: str) -> Any:
-        digest = sha256(repr((self.folder, sorted(self.sources.items()))).encode()).hexdigest()[:12]
-        name = f"hpcabm_user_{Path(file).stem.replace('.', '_')}_{digest}"
-        if name in sys.modules:
-            return sys.modules[name]
+        identity = repr((self.folder, file, sorted(self.sources.items())))
+        if identity in _loaded:
+            return _loaded[identity]
         folder = self._folder_with_these_sources()
         sys.path[:] = [str(folder), *(entry for entry in sys.path if entry != str(folder))]
         for neighbour in self.sources.keys() - {file}:  # Another study may have left its own version.
             sys.modules.pop(neighbour.removesuffix(".py").removesuffix("/__init__").replace("/", "."), None)
         importlib.invalidate_caches()
         linecache.checkcache()
-        module = sys.modules[name] = types.ModuleType(name)
+        # It goes by the file's own name, which Numba writes into its cache, but displaces no other module.
+        name = Path(file).stem.replace(".", "_")
+        module = types.ModuleType(name)
+        if name not in sys.modules or hasattr(sys.modules[name], "__hpcabm__"):
+            sys.modules[name] = module
+        vars(module)["__hpcabm__"] = True
         module.__file__ = str(folder / file)
         try:
             exec(compile(self.sources[file], module.__file__, "exec", dont_inherit=True), vars(module))
         except (Exception, SystemExit) as error:
-            del sys.modules[name]
             raise InputError(_describe_failed_load(error, module.__file__)) from None
+        _loaded[identity] = module
         return module
 
     def _folder_with_these_sources(self) -> Path:
@@ -145,13 +153,21 @@ def _read(path: Path) -> str:
         raise InputError(f"{path} cannot be read ({error}). Save it as UTF-8 text.") from None
 
 
-def _with_neighbours(path: Path) -> dict[str, str]:
-    """Read a file, and every module beside it that it imports, however deeply."""
+def _package_sources(module: types.ModuleType) -> dict[str, str]:
+    """Read a module, and what it imports of its own package."""
+    path, parts = Path(getattr(module, "__file__", None) or ""), module.__name__.split(".")
+    if path.suffix != ".py":
+        return {}
+    return _with_neighbours(path, path.parents[len(parts) - (path.name != "__init__.py")], parts[0])
+
+
+def _with_neighbours(path: Path, root: Path, package: str | None = None) -> dict[str, str]:
+    """Read a file, and every module under `root` that it imports, however deeply."""
     sources: dict[str, str] = {}
     waiting = [path]
     while waiting:
         file = waiting.pop()
-        name = file.relative_to(path.parent).as_posix()
+        name = file.relative_to(root).as_posix()
         if name in sources:
             continue
         sources[name] = _read(file)
@@ -160,8 +176,8 @@ def _with_neighbours(path: Path) -> dict[str, str]:
         except SyntaxError as error:
             raise InputError(_describe_failed_load(error, str(file))) from None
         for parts in _imports(tree, name.split("/")):
-            for depth in range(1, len(parts) + 1):
-                stem = path.parent.joinpath(*parts[:depth])
+            for depth in range(1, len(parts) + 1 if package in (None, parts[0]) else 0):
+                stem = root.joinpath(*parts[:depth])
                 waiting += [f for f in (stem.with_suffix(".py"), stem / "__init__.py") if f.is_file()]
     return sources
 
@@ -185,37 +201,3 @@ def _describe_failed_load(error: BaseException, file: str) -> str:
     lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file]
     place = f"{file}, line {lines[-1]}" if lines else file
     return f"{place}: loading it raised {type(error).__name__}: {error}. Mend it so that Python can import it."
-
-
-def _source_of(thing: Any) -> str:
-    try:
-        return inspect.getsource(thing)
-    except (OSError, TypeError):
-        code = getattr(thing, "__code__", None)
-        if code is None:
-            return name_of(thing)
-        constants = [item for item in code.co_consts if _is_simple(item)]
-        return f"bytecode {code.co_code.hex()}\nconstants {constants}\nnames {code.co_names}"
-
-
-def _is_simple(value: Any) -> bool:
-    return isinstance(value, int | float | str)
-
-
-def _fingerprint(thing: Any) -> str:
-    """Return an object's source, followed by the plain numbers and strings that it is bound to."""
-    bound: dict[str, Any] = {}
-    if isinstance(thing, functools.partial):
-        text = _fingerprint(thing.func)
-        bound = {f"argument {i}": value for i, value in enumerate(thing.args)} | thing.keywords
-    elif inspect.isfunction(thing):
-        text = _source_of(thing)
-        outer = inspect.getclosurevars(thing)
-        bound = {f"default {i}": value for i, value in enumerate(thing.__defaults__ or ())}
-        bound |= {**outer.globals, **outer.nonlocals}
-    elif inspect.isclass(thing):  # Python cannot find the source of a class from a notebook.
-        bound = {name: item for name, item in vars(thing).items() if not name.startswith("__")}
-        text = "\n".join(_fingerprint(item) for item in vars(thing).values() if inspect.isfunction(item))
-    else:
-        text = _source_of(getattr(thing, "__wrapped__", type(thing)))
-    return text + "".join(f"\n# {name} = {bound[name]!r}" for name in sorted(bound) if _is_simple(bound[name]))

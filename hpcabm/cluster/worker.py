@@ -24,18 +24,18 @@ def main() -> None:
     parser.add_argument("--keys", type=Path)
     parser.add_argument("--interface")
     given = parser.parse_args()
-    where = urlsplit(given.address)
+    where, node = urlsplit(given.address), socket.gethostname()
     try:
         socket.create_connection((where.hostname, where.port or 0), CONNECT_SECONDS).close()
     except OSError as error:
         sys.exit(
-            f"{socket.gethostname()} cannot reach the driver at {given.address} ({error}). Unless the driver has "
+            f"{node} cannot reach the driver at {given.address} ({error}). Unless the driver has "
             "ended, set driver_interface in the profile to a network that the compute nodes share."
         )
     if given.keys and not given.keys.is_dir():
-        sys.exit(f"{socket.gethostname()} does not see {given.keys}. Set `keys` to a folder that all nodes share.")
+        sys.exit(f"{node} does not see {given.keys}. Set `keys` to a folder that all nodes share.")
     if given.interface and given.interface not in (known := psutil.net_if_addrs()):
-        sys.exit(f"{socket.gethostname()} has no interface {given.interface!r}. Set worker_interface to one of {list(known)}.")
+        sys.exit(f"{node} has no interface {given.interface!r}. For worker_interface it has {list(known)}.")
     asyncio.run(_serve(given))
 
 

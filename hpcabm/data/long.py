@@ -1,5 +1,6 @@
 """From a long table, with one row for each block, unit and time, to a panel."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -74,6 +75,11 @@ def _periods(table: Table, column: str, b: np.ndarray, names: list[str]) -> tupl
     values = table.numbers(column)
     if (empty := np.flatnonzero(np.isnan(values))).size:
         raise InputError(f"{table.place(empty[0])}: column {column!r} is empty. Fill it in or drop the row.")
+    if _spells_dates(np.unique(values)):
+        raise InputError(
+            f"{table.place(0)}: {column} = {values[0]:.12g} spells a date, so the turn of a year would read as a "
+            "long gap. Number the periods 1, 2, 3 and so on."
+        )
     by_block = pd.Series(values).groupby(b)
     start = by_block.min().to_numpy()
     elapsed = values - start[b]
@@ -97,6 +103,17 @@ def _periods(table: Table, column: str, b: np.ndarray, names: list[str]) -> tupl
     times = np.where(period < periods[:, None], start[:, None] + step * period, np.nan)
     times[b, t] = values
     return t, times
+
+
+def _spells_dates(times: np.ndarray) -> bool:
+    """Whether times such as 20014, 200112, 2001.12 or 20011231 run past the end of a year or month."""
+    texts = [f"{time:.2f}".removesuffix(".00").replace(".", "") for time in times[:5000]]
+    month = "(0[1-9]|1[0-2])"
+    forms = {"[1-4]": 4, month: 4, f"{month}(0[1-9]|[12][0-9]|3[01])": 6}
+    return any(
+        all(re.fullmatch(f"(1[6-9]|20)[0-9][0-9]{form}", text) for text in texts) and texts[0][:n] != texts[-1][:n]
+        for form, n in forms.items()
+    )
 
 
 def _refuse_duplicates(table: Table, cell: np.ndarray, keys: list[str]) -> None:

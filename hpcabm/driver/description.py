@@ -53,7 +53,7 @@ class Plan:
         codes: dict[str, Code] = {}
         with Origin(str(store)).locating():
             for index, entry in enumerate(stored["scenarios"]):
-                spec = Spec.parse(entry["job"])
+                spec = Spec.restore(entry["job"])
                 if OBJECT in json.dumps({name: table for name, table in entry["job"].items() if name != "data"}):
                     raise InputError(
                         f"{store} was started from Python objects, which a store does not hold. To resume it, "
@@ -101,7 +101,7 @@ class Plan:
 
 def _code(name: str, stored: dict[str, Any], folder: Path, as_stored: bool) -> Code:
     place = name.rpartition(":")[0]
-    if place.endswith(".py") and (as_stored or not (folder / Path(place).expanduser()).is_file()):
+    if as_stored or (place.endswith(".py") and not (folder / Path(place).expanduser()).is_file()):
         return Code(name, stored["sources"], stored["folder"])
     return Code.capture(name, folder)
 

@@ -47,7 +47,13 @@ class Monitor:
         rate = self._rate(now, tally.done)
         left = max(tally.left, 0) / rate if rate else None
         self.share = tally.done / (tally.done + tally.left) if tally.left > 0 else 1.0
-        self.note |= {"runs_per_second": rate, "seconds_left": left, "workers": tally.slots, **details}
+        self.note |= {
+            "runs_per_second": rate,
+            "seconds_left": left,
+            "workers": tally.slots,
+            "runs_left": max(tally.left, 0),
+            **details,
+        }
         if (trouble := details.get("trouble")) and trouble != self.trouble:
             self.say(trouble)
         self.trouble = trouble
@@ -66,7 +72,7 @@ class Monitor:
             self.say(f"{self.share:4.0%}  {text}")
 
     def close(self, state: str, message: str | None = None) -> None:
-        self.store.write_note("status", {"state": state, "message": message})
+        self.store.write_note("status", {"state": state, "message": message, "runs_left": self.note.get("runs_left")})
         if self.bar:
             self.bar.stop()
 

@@ -51,7 +51,7 @@ def reconcile(plan: Plan, store: Store, *, accept_model_change: bool) -> tuple[P
         after["data"] = before["data"]
     if changes:
         history.append(event("settings changed", changes=changes))
-    if edits := _edits(old["code"], new["code"]):
+    if edits := _edits(old, new):
         if not accept_model_change:
             shown = edits[:DIFF_LINES] + ["..."] * (len(edits) > DIFF_LINES)
             raise InputError(
@@ -80,17 +80,17 @@ def _may_change(plan: Plan, key: str, was: Any, now: Any) -> bool:
     return key == "model.timeout" or (key, was, now) in harmless or (table == "study" and name in plan.study.free)
 
 
+def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in table.items():
+        if isinstance(value, Mapping):
+            yield from _flatten(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, value
+
+
 def _comparable(job: Mapping[str, Any]) -> dict[str, Any]:
     """Flatten a job to dotted keys. Files may move, since their contents are compared."""
-
-    def walk(table: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
-        for name, value in table.items():
-            if isinstance(value, Mapping):
-                yield from walk(value, f"{prefix}{name}.")
-            else:
-                yield prefix + name, value
-
-    flat = {key: _unplaced(value) if key in _CODE_KEYS else value for key, value in walk(job, "")}
+    flat = {key: _unplaced(value) if key in _CODE_KEYS else value for key, value in _flatten(job)}
     flat.pop("data.path", None)
     ranges = [name for name, value in job["parameters"].items() if isinstance(value, Mapping)]
     return flat | {"the order of the ranges": ranges}
@@ -108,25 +108,27 @@ def _unplaced(name: Any) -> Any:
 
 def _differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[tuple[str, Any, Any]]:
     for key in old | new:  # type: ignore[operator]
-        was, now = old.get(key), new.get(key)
-        if was != now and json.dumps(was) != json.dumps(now):  # The second test makes NaN equal itself.
-            yield key, was, now
+        if old.get(key) != new.get(key):
+            yield key, old.get(key), new.get(key)
 
 
 def _edits(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
-    def texts(code: Mapping[str, Any]) -> dict[str, str]:
-        return {
-            name if file == "(object)" else file: text
-            for name, entry in code.items()
-            for file, text in entry["sources"].items()
-        }
-
-    was, now = texts(old), texts(new)
-    lines: list[str] = []
-    for file in was | now:
-        a, b = was.get(file, "").splitlines(), now.get(file, "").splitlines()
-        lines += difflib.unified_diff(a, b, f"{file} in the store", f"{file} now", n=0, lineterm="")
-    return lines
+    """Return the differences between the sources that each setting of each scenario names."""
+    names: dict[str, str] = {}
+    for before, after in zip(old["scenarios"], new["scenarios"], strict=True):
+        was, now = dict(_flatten(before["job"])), dict(_flatten(after["job"]))
+        names |= {was[key]: now[key] for key in _CODE_KEYS if was.get(key) in old["code"]}
+    changes = []
+    for old_name, new_name in names.items():
+        was, now = old["code"][old_name]["sources"], new["code"][new_name]["sources"]
+        changes += [(new_name if f == "(object)" else f, was.get(f, ""), now.get(f, "")) for f in was | now]
+    return [
+        line
+        for file, a, b in dict.fromkeys(changes)
+        for line in difflib.unified_diff(
+            a.splitlines(), b.splitlines(), f"{file} in the store", f"{file} now", n=0, lineterm=""
+        )
+    ]
 
 
 def _lists(labels: list[dict[str, Any]]) -> str:

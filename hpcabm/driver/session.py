@@ -162,10 +162,10 @@ class Session:
             self.engine = self.engine or self._start()
             self.engine.run(routines, self._tick)
 
-    def preview(self, routines: Iterable[Routine]) -> list[Payload]:
+    def preview(self, routines: Iterable[Routine]) -> list[list[Payload]]:
         previews = [Preview(routine) for routine in routines]
         self.run(previews)
-        return [preview.entries[0][1] for preview in previews]
+        return [[answer for _, answer in preview.entries] for preview in previews]
 
     def _start(self) -> Engine:
         if note_versions(self.description):

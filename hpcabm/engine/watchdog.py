@@ -11,13 +11,14 @@ import json
 import os
 import signal
 import threading
-import time
 import traceback
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from functools import cache
 from pathlib import Path
 from types import FrameType
+from typing import Any
 
 from hpcabm.base.usercode import name_of
 from hpcabm.models.forms import Failure, Halted
@@ -79,34 +80,68 @@ class Watchdog:
         with suppress(OSError):  # A full disk is not the model's failure; the next result will report it.
             os.ftruncate(self.file, 0)
             os.write(self.file, f"{threading.get_ident():016x} {self.limit} {name}\n".encode())
-        if self.limit:
-            faulthandler.dump_traceback_later(self.limit, exit=True, file=self.file)
-        try:
+
+        def timer(seconds: float) -> None:
+            if seconds:
+                faulthandler.dump_traceback_later(seconds, exit=True, file=self.file)
+            else:
+                faulthandler.cancel_dump_traceback_later()
+
+        with _timed(timer, self.limit):
             yield
-        finally:
-            faulthandler.cancel_dump_traceback_later()
 
     @contextmanager
     def _alarmed(self) -> Iterator[None]:
         def ring(number: int, frame: FrameType | None) -> None:
             raise _Alarm("".join(traceback.format_stack(frame, limit=8)))
 
-        can_ring = self.limit and threading.current_thread() is threading.main_thread()
-        started = time.monotonic()
-        if self.limit and can_ring:
-            before = signal.signal(signal.SIGALRM, ring)
-            signal.setitimer(signal.ITIMER_REAL, self.limit)
+        if not self.limit or threading.current_thread() is not threading.main_thread():
+            yield  # Only the main thread can be rung.
+            return
+        before = signal.signal(signal.SIGALRM, ring)
         try:
-            try:
+            with _timed(lambda seconds: signal.setitimer(signal.ITIMER_REAL, seconds), self.limit):
                 yield
-            finally:
-                if can_ring:
-                    signal.setitimer(signal.ITIMER_REAL, 0)
-                    signal.signal(signal.SIGALRM, before)
         except _Alarm as alarm:
             raise Halted(_overran(self.limit), str(alarm)) from None
-        if self.limit and time.monotonic() - started > self.limit:
-            raise Halted(_overran(self.limit), "")
+        finally:
+            signal.signal(signal.SIGALRM, before)
+
+
+@contextmanager
+def _timed(timer: Callable[[float], object], limit: float | None) -> Iterator[None]:
+    """Keep a timer set, except while Numba compiles: a worker ended then would leave the next to start over."""
+    if not limit:
+        yield
+        return
+    from numba.core import event
+
+    with event.install_listener("numba:compiler_lock", _compile_listener()(timer, limit)):
+        timer(limit)
+        try:
+            yield
+        finally:
+            timer(0)
+
+
+@cache
+def _compile_listener() -> Any:
+    from numba.core import event
+
+    class Pause(event.Listener):
+        def __init__(self, timer: Callable[[float], object], limit: float) -> None:
+            self.timer, self.limit, self.depth = timer, limit, 0
+
+        def on_start(self, _: object) -> None:
+            self.depth += 1
+            self.timer(0)
+
+        def on_end(self, _: object) -> None:
+            self.depth -= 1
+            if not self.depth:
+                self.timer(self.limit)
+
+    return Pause
 
 
 class Coroner:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from copy import deepcopy
 from dataclasses import dataclass, replace
+from types import ModuleType, NoneType
 from typing import Any, Protocol
 
 import numpy as np
@@ -19,6 +20,7 @@ Failure = dict[str, Any]
 Watch = Callable[[Failure], AbstractContextManager[None]]
 """Guards one call of a model. It raises in the call's place if the call is known to hang or crash."""
 
+_UNCHANGING = (int, float, str, NoneType, ModuleType)
 CALL_VALUES = 2**21
 FORMS = "a function (params, block, rng), a class with step() and observe(name), or one with simulate_batch()"
 
@@ -86,7 +88,11 @@ class Model:
 
     def declared(self, what: str) -> Any:
         """Return the model's optional `outputs`, `required`, `defaults` or `check`, or `None`."""
-        return getattr(self.target, what, None)
+        if inspect.isclass(self.target) and inspect.isfunction(inspect.getattr_static(self.target, what, None)):
+            return None  # An ordinary method that happens to have the name.
+        found = getattr(self.target, what, None)
+        kinds = {"outputs": list | tuple, "required": list | tuple, "defaults": Mapping, "most_runs": int}
+        return found if (isinstance(found, kinds[what]) if what in kinds else callable(found)) else None
 
     def runner(self, blocks: Sequence[Block], outputs: Sequence[str], has_units: bool) -> "Runner":
         """Prepare to simulate `blocks`. With no `outputs`, the first run decides which there are."""
@@ -119,11 +125,9 @@ class _SingleRunner:
     ) -> tuple[list[np.ndarray], list[Failure]]:
         runs: list[list[np.ndarray] | None] = []
         failures = []
-        mutable = any(isinstance(value, list | dict) for value in params.values())
         for block, seed in zip(self.blocks, seeds[:, 0].tolist(), strict=True):
             call = {"parameters": params, "block": block.name, "run": first_run, "seed": seed}
-            # A run gets its own copy of whatever it might change, so that it cannot reach the next.
-            own = deepcopy(dict(params)) if mutable else dict(params)
+            own = _own_copy(params)
             if block.initial is not None:
                 block = replace(block, initial={name: row.copy() for name, row in block.initial.items()})
             try:
@@ -204,7 +208,7 @@ class _BatchRunner:
             with watch(call):
                 if self.kernel is None:
                     self.kernel = self.model.target(self.blocks)
-                result = self.kernel.simulate_batch(dict(params), seeds.copy())
+                result = self.kernel.simulate_batch(_own_copy(params), seeds.copy())
         except (Exception, SystemExit) as error:
             failure = _raised(error, call, self.model)
             lost = [failure | {"run": first_run + n, "seed": int(seed)} for n, seed in enumerate(seeds[0])]
@@ -230,6 +234,11 @@ class _BatchRunner:
                 where = {"block": block.name, "run": call["run"] + lane, "seed": int(row[lane])}
                 failures.append(_not_finite(name, cells[:, lane], block, call | where))
         return failures
+
+
+def _own_copy(params: Params) -> dict[str, Any]:
+    """A run gets its own copy of whatever it might change, so that it cannot reach the next."""
+    return {name: value if isinstance(value, _UNCHANGING) else deepcopy(value) for name, value in params.items()}
 
 
 def _output_names(result: Any, wanted: Sequence[str], model: Model) -> Sequence[str]:
@@ -262,9 +271,11 @@ def _raised(error: BaseException, call: Failure, model: Model) -> Failure:
 
 def _not_finite(name: str, cells: np.ndarray, block: Block, call: Failure) -> Failure:
     cell = int(np.argmin(np.isfinite(cells)))
+    unobserved = block.initial and any(np.isnan(row).any() for row in block.initial.values())
+    hint = ", perhaps because the data leave NaN in block.initial" if unobserved else ""
     value = "NaN" if np.isnan(cells[cell]) else "infinity"
     return call | {
-        "reason": f"returned {value} for {name!r} in period {cell // block.units + 1}",
+        "reason": f"returned {value} for {name!r} in period {cell // block.units + 1}{hint}",
         "traceback": "",
     }
 

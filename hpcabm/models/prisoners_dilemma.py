@@ -47,14 +47,14 @@ class PrisonersDilemma:
                 allowed = "from 0 to 1" if name == "R" else "of 0 or more"
                 shown = value.min() if value.ndim else value
                 raise InputError(f"{name} reaches {shown}. Keep it to numbers {allowed}.")
-        rematch = params["rematch"]
+        rematch = params.get("rematch")
         if rematch is not None and rematch not in block.inputs:
             raise InputError(
                 f"rematch = {rematch!r} names no input. List it under `inputs` in [data], or leave "
                 f"`rematch` out for new partners every round. {suggest(rematch, block.inputs)}"
             )
         for name in block.inputs.keys() & {*PAYOFFS, rematch}:
-            if name in params:
+            if name in params and name in PAYOFFS:
                 raise InputError(f"{name} is both an input and a setting of the model. Remove one.")
             if np.ptp(block.inputs[name], axis=1).any():
                 raise InputError(
@@ -83,7 +83,7 @@ class PrisonersDilemma:
             payoffs[:, column] = params[name] if name in params else series(name)
         payoffs[:, :2] *= -1
         rematch = np.ones(len(payoffs), np.bool_)
-        if params["rematch"] is not None:
+        if params.get("rematch") is not None:
             rematch[1:] = np.diff(series(params["rematch"])) != 0
             rematch[np.cumsum(self.periods)[:-1]] = True
         return payoffs, rematch

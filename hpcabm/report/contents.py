@@ -40,7 +40,7 @@ class Contents:
     def gather(cls, store: Store) -> "Contents":
         description = store.describe()
         entries, study = description["scenarios"], study_of(description["kind"])
-        views = [View(store, i, Spec.parse(entry["job"]), entry["data"]) for i, entry in enumerate(entries)]
+        views = [View(store, i, Spec.restore(entry["job"]), entry["data"]) for i, entry in enumerate(entries)]
         runs, failed, undone, failures = 0.0, 0, 0, []
         for name in store.table_names():
             stored = Table(store.path / name).read("model_runs", "failed_runs", "failures")

@@ -6,11 +6,18 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from hpcabm.base.errors import InputError
 from hpcabm.report.contents import Contents, label_text
 
 
 def write_csv(contents: Contents, folder: Path) -> list[Path]:
     """Write one file for each table, the warnings, and the panel of a simulation."""
+    sources = {view.data_file.resolve() for view in contents.views if view.data_file}
+    for name in [*contents.tables, "warnings", *(["panel"] if contents.description["kind"] == "simulate" else [])]:
+        if (folder / f"{name}.csv").resolve() in sources:
+            raise InputError(
+                f"{folder / name}.csv is the study's own data, and was left as it is. Name another folder."
+            )
     folder.mkdir(parents=True, exist_ok=True)
     tables = {name: rows for name, rows in contents.tables.items() if rows}
     written = []

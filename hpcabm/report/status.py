@@ -46,6 +46,7 @@ def read_status(store: Store) -> dict[str, Any]:
         "message": message,
         "driver": {"host": owner["host"], "pid": owner["pid"]} if owner else None,
         **{key: note.get(key) if owner else None for key in LIVE_KEYS},
+        "runs_left": 0 if complete else note.get("runs_left"),
         "jobs": jobs,
         "core_hours": store.note("usage").get("core_hours"),
         "logs": str(site.logs) if site.logs.is_dir() else None,
@@ -79,6 +80,8 @@ def format_status(status: dict[str, Any]) -> str:
     lines = [f"{status['store']}: {status['kind']}, {status['state']}"]
     for stage in status["stages"]:
         lines.append(f"  {stage['stage']:<12}{stage['done']:>9,} done {stage['left']:>9,} left")
+    if status["runs_left"]:
+        lines.append(f"About {count(status['runs_left'], 'model run')} to go in these stages.")
     if driver := status["driver"]:
         lines.append(f"Driver: process {driver['pid']} on {driver['host']}, {count(status['workers'] or 0, 'worker')}")
     if rate := status["runs_per_second"]:

@@ -1,7 +1,8 @@
 """A report as plain text."""
 
+import math
 import textwrap
-from typing import Any
+from typing import Any, NamedTuple
 
 from hpcabm.base.errors import count
 from hpcabm.report.contents import Contents, label_text
@@ -9,6 +10,14 @@ from hpcabm.studies.base import Row
 
 WIDTH = 100
 MOST_ROWS = 60
+LOCATIONS = ("estimate", "lower", "upper")
+
+
+class Digits(NamedTuple):
+    """A number that needs more than four significant digits to show its own uncertainty."""
+
+    value: float
+    digits: int
 
 
 def as_text(contents: Contents) -> str:
@@ -28,9 +37,12 @@ def readable(rows: list[Row]) -> list[Row]:
     """Fold the columns that a reader takes in together, and drop those that another column spells out."""
     folded = []
     for row in rows:
-        shown = {}
+        shown: Row = {}
+        spread = row.get("std_error") or abs((row.get("upper") or 0) - (row.get("lower") or 0)) / 4
         for name, value in row.items():
-            if name == "range_low":
+            if name in LOCATIONS and value and spread and abs(value) > 100 * spread:
+                shown[name] = Digits(value, min(math.ceil(math.log10(abs(value) / spread)) + 2, 15))
+            elif name == "range_low":
                 shown["search range"] = f"[{value:g}, {row['range_high']:g}]"
             elif name not in ("range_high", "significant"):
                 shown[name] = value
@@ -41,6 +53,8 @@ def readable(rows: list[Row]) -> list[Row]:
 def cell(value: Any) -> str:
     if value is None:
         return "-"
+    if isinstance(value, Digits):
+        return f"{value.value:.{value.digits}g}"
     if isinstance(value, float):
         return f"{value:,.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
     return "".join(letter if letter.isprintable() else " " for letter in label_text(value))

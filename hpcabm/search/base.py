@@ -16,6 +16,11 @@ class Search(Settings):
     def most(self, dimensions: int) -> int:
         """Return the most candidates that `steps` yields."""
 
+    @property
+    def resolution(self) -> float:
+        """The share of a range between the nearest points that it can tell apart."""
+        return 0.0
+
     @abstractmethod
     def steps(self, dimensions: int, rng: np.random.Generator) -> Steps:
         """Yield (candidates, dimensions) in the unit cube, and be sent their losses, which may be infinite."""

@@ -17,6 +17,10 @@ class Grid(Search):
     def most(self, dimensions: int) -> int:
         return self.points**dimensions * self.depth
 
+    @property
+    def resolution(self) -> float:
+        return min(2 / (self.points - 1), 1) ** (self.depth - 1) / (self.points - 1)
+
     def steps(self, dimensions: int, rng: np.random.Generator) -> Steps:
         low, high = np.zeros(dimensions), np.ones(dimensions)
         for _ in range(self.depth):

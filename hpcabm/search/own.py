@@ -31,9 +31,13 @@ class OwnSearch:
         left, losses = self.budget, None
         while True:
             try:
-                points = np.array(call(theirs.send, "search", losses), np.float64, ndmin=2)
+                yielded = call(theirs.send, "search", losses)
             except StopIteration:
                 return False
+            try:
+                points = np.array(yielded, np.float64, ndmin=2)
+            except (TypeError, ValueError):
+                raise InputError(f"{self.name} yielded {yielded!r:.60}. Yield an array of numbers.") from None
             if points.shape[1:] != (dimensions,) or not points.size or not np.all(abs(points - 0.5) <= 0.5):
                 raise InputError(
                     f"{self.name} yielded points of the shape {points.shape} or outside [0, 1]. "

@@ -42,6 +42,11 @@ class Range(Settings):
         values = np.where(shares >= 1, high, values)
         return np.clip(np.rint(values) + 0.0 if self.integer else values, low, high)
 
+    def step_at(self, value: float, share: float) -> float:
+        """Return how far apart two values near `value` are, if they lie `share` of the range apart."""
+        low, high = self.range
+        return share * (value * float(np.log(high / low)) if self.log else high - low)
+
     def on_bound(self, values: np.ndarray) -> np.ndarray:
         low, high = self.range if self.integer else self.values(np.array([EDGE, 1 - EDGE]))
         return (values <= low) | (values >= high)

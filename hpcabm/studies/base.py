@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import Any, ClassVar, Protocol
 
 from hpcabm.data.panel import Panel
@@ -30,8 +31,8 @@ class Session(Protocol):
     def run(self, routines: Iterable[Routine]) -> None:
         """Finish the routines. Each one's record becomes its row."""
 
-    def preview(self, routines: Iterable[Routine]) -> list[Payload]:
-        """Return each routine's first answer. Its runs are not made again by `run`."""
+    def preview(self, routines: Iterable[Routine]) -> list[list[Payload]]:
+        """Return the answers to each routine's first round. Its runs are not made again by `run`."""
 
 
 @dataclass
@@ -46,6 +47,12 @@ class View:
     @cached_property
     def panel(self) -> Panel:
         return self.store.panel(self.data)
+
+    @property
+    def data_file(self) -> Path | None:
+        """Where the data were read from."""
+        data = self.spec.data
+        return Path(self.store.describe()["folder"]) / Path(data.path).expanduser() if data else None
 
     def table(self, stage: str) -> Table | None:
         return self.store.table(self.index, stage)

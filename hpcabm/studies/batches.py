@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from hpcabm.store.store import table_name
 from hpcabm.store.table import Layout, Table
 from hpcabm.studies.base import Session
 from hpcabm.studies.scenario import Scenario
-from hpcabm.studies.simulation import EXAMPLES, Sample, Simulation, padded_runs
+from hpcabm.studies.simulation import EXAMPLES, Sample, Simulation, join_runs, padded_runs
 
 MOST_RUNS = 4096
 """In a batch, however small a run is: a task should be able to hold a whole one."""
@@ -47,9 +48,13 @@ class Batch:
 
     def steps(self, context: Sequence[Scenario]) -> Steps:
         scenario, start = context[self.family], self.stop - int(self.work)
-        sample = Sample.of(scenario, np.ones(len(scenario.panel.names), np.int64), self.outputs, self.stop - start)
-        (answer,) = yield [Simulation(sample, self.params, self.stream, start, self.stop, False, True)]
-        runs, before = padded_runs(scenario, sample, answer), self.before or {}
+        everything = np.ones(len(scenario.panel.names), np.int64)
+        sample = Sample.of(scenario, everything, self.outputs, batch_size(scenario))
+        # One request for each group of runs, so that the journal still answers them if the batch grows.
+        cuts = [start, *(run for run in range(self.first, self.stop, sample.width) if run > start), self.stop]
+        answers = yield [Simulation(sample, self.params, self.stream, a, b, False, True) for a, b in pairwise(cuts)]
+        answer, before = join_runs(answers), self.before or {}
+        runs = padded_runs(scenario, sample, answer)
         if self.folder:
             if self.before:
                 runs = np.concatenate([Bulk(self.folder).read((), self.first, start), runs])

@@ -31,6 +31,11 @@ def about_fits(view: View, main: Fits, others: Fits) -> list[str]:
             f"No estimate was found for {which}: every candidate had too many failed runs or no finite loss. "
             "Mend the model or the summary, or narrow the ranges."
         )
+    if unscored := int(main.unscored.sum() + others.unscored.sum()):
+        warnings.append(
+            f"{count(unscored, 'candidate')} could not be scored, because the summary or the loss was NaN or "
+            "infinite, and the best fit may be among them. Make those functions return a number for every run."
+        )
     if floored := int(np.count_nonzero(main.floored) + np.count_nonzero(others.floored)):
         warnings.append(
             f"In {count(floored, 'fit')} a model moment was so near zero that its weight was set by the floor "
@@ -85,10 +90,15 @@ def about_parameter(view: View, row: Row, draws: np.ndarray) -> list[str]:
     range_, warnings = view.spec.ranges[name], []
     span = f"[{range_.range[0]:g}, {range_.range[1]:g}]"
     at_bound = int(range_.on_bound(draws).sum())
-    if range_.on_bound(np.array(row["estimate"])):
+    if row["estimate"] in range_.range:
         warnings.append(
             f"The estimate of {name} lies on a bound of its search range {span}. Widen the range; if it stays "
             "on the bound, these moments do not pin it down."
+        )
+    elif range_.on_bound(np.array(row["estimate"])):
+        warnings.append(
+            f"The estimate of {name} is so near a bound of its search range {span} that it counts as on it. If "
+            "the range is far wider than the estimate, narrow it or set log = true; if not, widen it."
         )
     elif at_bound > len(draws) * tail_of(study.alpha, "both"):
         warnings.append(
@@ -100,6 +110,13 @@ def about_parameter(view: View, row: Row, draws: np.ndarray) -> list[str]:
             f"The interval of {name} has no width. Make the search finer (more depth or generations), and check "
             "that the model uses this parameter."
         )
+    if (search := estimator.built_in_search()) and len(draws) > 1:
+        step = range_.step_at(row["estimate"], search.resolution)
+        if step > max(row["std_error"] / 2, range_.integer):
+            warnings.append(
+                f"The grid is too coarse for {name}: its finest step, {step:.3g}, is not small beside the standard "
+                "error. Give the grid more depth, or narrow the range."
+            )
     if row["noise_share"] > 0.5:
         warnings.append(
             f"The interval of {name} is mostly simulation noise: fits of the same data vary "

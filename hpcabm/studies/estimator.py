@@ -9,7 +9,6 @@ import numpy as np
 from hpcabm.base.errors import InputError, SettingError, suggest
 from hpcabm.base.usercode import call, name_of
 from hpcabm.data.panel import Panel
-from hpcabm.search import SEARCHES, Search
 from hpcabm.search.own import OwnSearch
 from hpcabm.search.space import Space
 from hpcabm.stats.losses import Loss
@@ -24,14 +23,13 @@ class Estimator:
         assert spec.estimator is not None
         self.settings, self.panel, self.own = spec.estimator, panel, own
         self.space = Space(spec.ranges)
-        settings = dict(self.settings.search)
-        method = settings.pop("method")
-        self.search: Search | OwnSearch
-        if "search" in own:
-            self.search = OwnSearch(own["search"], f"The search {name_of(method)}", settings.pop("budget"), settings)
-        else:
-            self.search = SEARCHES[method](**settings)
+        self.search = self.settings.built_in_search() or self._own_search()
         self.candidates = self.search.most(len(spec.ranges))
+
+    def _own_search(self) -> OwnSearch:
+        settings = dict(self.settings.search)
+        name, budget = name_of(settings.pop("method")), settings.pop("budget")
+        return OwnSearch(self.own["search"], f"The search {name}", budget, settings)
 
     def check(self) -> None:
         """Refuse settings that do not fit the data or the parameters."""

@@ -9,7 +9,7 @@ from pydantic import Field
 from hpcabm.base.errors import Key, SettingError, suggest
 from hpcabm.base.settings import Settings
 from hpcabm.base.usercode import OBJECT
-from hpcabm.search import SEARCHES
+from hpcabm.search import SEARCHES, Search
 from hpcabm.stats.losses import DISTANCES
 from hpcabm.stats.summaries import MOMENTS
 
@@ -67,6 +67,11 @@ class EstimatorSettings(Settings):
         references["search.method"] = self.search["method"]
         return {f"estimator.{key}": value for key, value in references.items() if is_own(value)}
 
+    def built_in_search(self) -> Search | None:
+        settings = dict(self.search)
+        method = settings.pop("method")
+        return None if is_own(method) else SEARCHES[method](**settings)
+
     @property
     def has_lasso(self) -> bool:
         return any(self.lasso.values()) if isinstance(self.lasso, dict) else bool(self.lasso)
@@ -85,9 +90,7 @@ def _check_choice(value: Any, names: Any, key: Key) -> None:
 def _search(value: Any) -> dict[str, Any]:
     key = ("estimator", "search")
     settings = dict(value) if isinstance(value, Mapping) else {"method": value}
-    if "method" not in settings:
-        raise SettingError(key, f"`method` is missing. {suggest('', SEARCHES)}")
-    method = settings.pop("method")
+    method = settings.pop("method", EstimatorSettings.model_fields["search"].default)
     _check_choice(method, SEARCHES, key)
     if not is_own(method):
         return {"method": method, **dict(SEARCHES[method].parse(settings, *key))}

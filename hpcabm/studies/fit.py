@@ -79,7 +79,7 @@ class _Trial:
         self.best, self.best_summary = 0, np.full(len(loss.target), np.nan)
         self.leaders: list[int] = []
         self.unwritten: list[np.ndarray] = []
-        self.crc = 0
+        self.crc = self.unscored = 0
         self.bulk = Bulk(fit.folder) if fit.folder else None
 
     def try_out(self, points: np.ndarray) -> Generator[list[Simulation], list[Payload], np.ndarray]:
@@ -112,6 +112,7 @@ class _Trial:
                     f"{len(answer['summary'])} for the model. Always return as many."
                 )
             loss = self.loss(answer["summary"]) + self.estimator.penalty(self.values[index])
+            self.unscored += loss == np.inf
         if loss < (self.losses[self.best] if self.losses else np.inf):
             self.best, self.best_summary = index, answer["summary"]
         self.losses.append(loss)
@@ -154,6 +155,7 @@ class _Trial:
             "floored_weights": self.loss.floored(self.best_summary),
             "late_move": float(np.abs(self.points[self.best] - self.points[earlier]).max()),
             "budget_spent": int(budget_spent),
+            "unscored_candidates": self.unscored,
             "model_runs": len(self.losses) * self.settings.runs * self.sample.share,
             "failed_runs": sum(self.failed),
             "failures": json.dumps(self.failures),
@@ -183,7 +185,8 @@ def fit_layout(scenario: Scenario, fits: int, *, keep: bool) -> Layout:
             "block_count": ("block",),
             **dict.fromkeys(("candidate_loss", "candidate_failed_runs"), ("candidate",)),
             **dict.fromkeys(("data_summary", "model_summary"), tuple(estimator.terms)),
-            **dict.fromkeys(("loss", "best_candidate", "floored_weights", "late_move", "budget_spent"), ()),
+            **dict.fromkeys(("loss", "best_candidate"), ()),
+            **dict.fromkeys(("floored_weights", "late_move", "budget_spent", "unscored_candidates"), ()),
         },
         runs=(dims, [fits, *shape], [1, *fit_chunk(shape)]) if keep else None,
     )

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcabm.studies.base import View
 
-COLUMNS = ("estimate", "loss", "floored_weights", "late_move", "budget_spent")
+COLUMNS = ("estimate", "loss", "floored_weights", "late_move", "budget_spent", "unscored_candidates")
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,7 @@ class Fits:
     floored: np.ndarray
     late_moves: np.ndarray
     budget_spent: np.ndarray
+    unscored: np.ndarray
     hopeless: int
     """How many more finished with an infinite loss for every candidate."""
 
@@ -27,8 +28,8 @@ class Fits:
         table = view.table(stage)
         if table is None:
             none = np.zeros(0)
-            return cls(none.astype(int), np.zeros((0, len(view.spec.ranges))), none, none, none, none, 0)
+            return cls(none.astype(int), np.zeros((0, len(view.spec.ranges))), none, none, none, none, none, 0)
         stored = table.read(*COLUMNS)
         rows = np.flatnonzero(np.isfinite(stored["loss"]))
-        estimates, losses, floored, late_moves, spent = (stored[name][rows] for name in COLUMNS)
-        return cls(rows, estimates, losses, floored, late_moves, spent, int(stored["done"].sum()) - len(rows))
+        estimates, losses, floored, late_moves, spent, unscored = (stored[name][rows] for name in COLUMNS)
+        return cls(rows, estimates, losses, floored, late_moves, spent, unscored, int(stored["done"].sum()) - len(rows))

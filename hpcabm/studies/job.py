@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from hpcabm.base.errors import SettingError, suggest
+from hpcabm.base.jsonable import as_json
 from hpcabm.base.settings import Origin, plain, read_toml
-from hpcabm.studies.spec import TABLES, Spec, as_json
+from hpcabm.studies.spec import TABLES, Spec
 
 Labels = dict[str, Any]
 
@@ -66,7 +67,7 @@ def _expand(tables: Mapping[str, Any]) -> list[tuple[Labels, Spec]]:
         labels, changed = dict(zip(vary, values, strict=True)), base
         for key in sorted(labels, key=lambda key: key.count(".")):
             changed = _with(changed, key.split("."), labels[key])
-        scenarios.append((as_json(labels), Spec.parse(changed)))
+        scenarios.append((as_json(labels, mark=""), Spec.parse(changed)))
     return scenarios
 
 

@@ -14,6 +14,7 @@ from hpcabm.store.arrays import checksum
 from hpcabm.studies.base import Findings, Session, Study, View
 from hpcabm.studies.batches import Batch, batch_size, means_by_period, pending_batches
 from hpcabm.studies.scenario import Scenario
+from hpcabm.studies.simulation import join_runs
 from hpcabm.studies.spec import Names, StudySettings
 
 STAGE = "simulate"
@@ -55,7 +56,7 @@ class Simulate(Study):
             streamed = stream(scenario.spec.seed, STAGE)
             firsts[scenario.index] = Batch(scenario.index, STAGE, 0, {}, streamed, outputs, 0, stop)
         unnamed = [batch for batch in firsts.values() if not batch.outputs]
-        for batch, answer in zip(unnamed, session.preview(unnamed), strict=True):
+        for batch, answer in zip(unnamed, map(join_runs, session.preview(unnamed)), strict=True):
             if not answer["outputs"]:
                 raise StudyError(f"Each of the first runs failed: {describe_failure(answer['failures'][0])}")
             firsts[batch.family] = replace(batch, outputs=tuple(answer["outputs"]))

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from hpcabm.base.errors import InputError, StudyError
+from hpcabm.base.jsonable import as_json
 from hpcabm.engine.work import Payload, Piece
 from hpcabm.models.forms import Failure, Watch, describe_failure
 from hpcabm.studies.bench import Bench
 from hpcabm.studies.scenario import Scenario
-from hpcabm.studies.spec import as_json
 
 EXAMPLES = 3
 """How many of a request's failures are described. All are counted."""
@@ -151,7 +151,7 @@ class Simulation:
             failures = [failure for failure in failures if self.first <= failure["run"] < self.stop]
             for failure in failures:
                 if scenario.spec.study.on_failure == "stop":
-                    raise RunFailed(as_json(failure))
+                    raise RunFailed(as_json(failure, ""))
                 failed[failure["run"] - run - used.start] = True
             part: Payload = {"failed": failed, "failures": _first_few(failures)}
             if self.summarise and not (failures and failed.all()):
@@ -180,11 +180,7 @@ class Simulation:
         """Join neighbouring blocks of one group, or else neighbouring groups."""
         if len(parts) == 1:
             return parts[0]
-        failed = [part["failed"] for part in parts]
-        joined: Payload = {
-            "failed": np.any(failed, axis=0) if blocks else np.concatenate(failed),
-            "failures": _first_few([failure for part in parts for failure in part["failures"]]),
-        }
+        joined = _join_failures(parts, blocks)
         for name in {name for part in parts for name in part if name.startswith(("described", "summaries"))}:
             arrays = [part[name] for part in parts if name in part]
             if len({array.shape[1:] for array in arrays}) > 1:
@@ -193,6 +189,19 @@ class Simulation:
         if self.keep:
             joined |= _join_raw(parts, blocks)
         return joined
+
+
+def join_runs(answers: list[Payload]) -> Payload:
+    """Join the answers to requests that kept neighbouring runs."""
+    return _join_failures(answers, False) | _join_raw(answers, False)
+
+
+def _join_failures(parts: list[Payload], blocks: bool) -> Payload:
+    failed = [part["failed"] for part in parts]
+    return {
+        "failed": np.any(failed, axis=0) if blocks else np.concatenate(failed),
+        "failures": _first_few([failure for part in parts for failure in part["failures"]]),
+    }
 
 
 def _join_raw(parts: list[Payload], blocks: bool) -> Payload:
@@ -213,7 +222,7 @@ def _join_raw(parts: list[Payload], blocks: bool) -> Payload:
 
 
 def _first_few(failures: list[Failure]) -> list[Failure]:
-    return as_json(sorted(failures, key=lambda failure: failure["run"])[:EXAMPLES]) if failures else []
+    return as_json(sorted(failures, key=lambda failure: failure["run"])[:EXAMPLES], "") if failures else []
 
 
 def padded_runs(scenario: Scenario, sample: Sample, answer: Payload) -> np.ndarray:

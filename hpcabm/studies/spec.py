@@ -3,15 +3,13 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from hashlib import sha256
 from typing import Annotated, Any, Literal
 
-import numpy as np
 from pydantic import BeforeValidator, Field
 
 from hpcabm.base.errors import SettingError, suggest
+from hpcabm.base.jsonable import as_json, from_json
 from hpcabm.base.settings import Settings
-from hpcabm.base.usercode import OBJECT, name_of
 from hpcabm.search.space import Range
 from hpcabm.studies import KINDS, study_of
 from hpcabm.studies.estimator_settings import EstimatorSettings
@@ -98,25 +96,18 @@ class Spec:
             study,
         )
 
+    @classmethod
+    def restore(cls, resolved: Mapping[str, Any]) -> "Spec":
+        return cls.parse(from_json(resolved))
+
     def resolved(self) -> dict[str, Any]:
-        """Return the settings as JSON, with every default filled in. `parse` reads them back."""
+        """Return the settings as JSON, with every default filled in. `restore` reads them back."""
         tables = {name: getattr(self, name) for name in ("model", "data", "design", "estimator", "study")}
         parameters = {name: dict(range_) for name, range_ in self.ranges.items()} | self.fixed
         present = {name: dict(table) for name, table in tables.items() if table is not None}
+        if self.data and not isinstance(self.data.path, str):
+            present["data"]["path"] = "the DataFrame"
         return as_json({"seed": self.seed, "parameters": parameters, **present})
-
-
-def as_json(value: Any) -> Any:
-    """Return `value` with whatever JSON cannot hold replaced by a description."""
-    if isinstance(value, Mapping):
-        return {str(name): as_json(item) for name, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [as_json(item) for item in value]
-    if isinstance(value, np.generic):
-        return as_json(value.item())
-    if isinstance(value, np.ndarray):
-        return f"{OBJECT}array {value.shape} {sha256(repr(value.tolist()).encode()).hexdigest()[:12]}"
-    return value if value is None or isinstance(value, str | int | float) else name_of(value)
 
 
 def _study(table: Any) -> StudySettings:

@@ -5,6 +5,7 @@ import sys
 
 import pytest
 
+from hpcabm.report.text import cell, readable
 from tests.helpers import cli, edit, run, snapshot, write_job
 
 
@@ -68,3 +69,8 @@ def test_the_three_forms_of_a_report_agree(tmp_path, out):
 def test_help_imports_nothing_heavy():
     script = "import sys, hpcabm.cli.commands; print({'numpy', 'pydantic', 'dask'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "set()\n"
+
+
+def test_the_text_shows_as_many_digits_as_the_standard_error_needs():
+    (row,) = readable([{"estimate": 0.9999712345, "std_error": 4e-6, "lower": 0.9999634, "upper": 0.9999791}])
+    assert [cell(value) for value in row.values()] == ["0.99997123", "4e-06", "0.9999634", "0.9999791"]

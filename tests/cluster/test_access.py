@@ -13,7 +13,7 @@ from hpcabm.cluster.keys import security_of
 from tests.cluster.tools import Study
 from tests.helpers import ROOT, start, wait_for
 
-pytestmark = pytest.mark.cluster
+pytestmark = pytest.mark.more
 
 
 def test_keys_sockets_and_dashboard_of_a_running_study(slurm, tmp_path):

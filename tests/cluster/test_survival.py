@@ -8,7 +8,7 @@ import pytest
 from tests.cluster.tools import Study, profile, queue, slurm_command
 from tests.helpers import ROOT, calls, cli, edit, start, wait_for, write_job
 
-pytestmark = pytest.mark.cluster
+pytestmark = pytest.mark.more
 LOCAL = ROOT / "slurm/local.toml"
 
 

@@ -7,7 +7,7 @@ import pytest
 from tests.cluster.tools import Study, profile, queue, slurm_command
 from tests.helpers import cli, command, start, wait_for, write_job
 
-pytestmark = pytest.mark.cluster
+pytestmark = pytest.mark.more
 
 
 def within_a_minute(*arguments):

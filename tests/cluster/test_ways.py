@@ -8,10 +8,10 @@ import hpcabm
 from tests.cluster.tools import Study, profile, queue, slurm_command
 from tests.helpers import ROOT, assert_same_numbers, cli, edit, wait_for
 
-cluster = pytest.mark.cluster
+more = pytest.mark.more
 
 
-@pytest.mark.parametrize("name", ["local.toml", pytest.param("local-pbs.toml", marks=cluster)])
+@pytest.mark.parametrize("name", ["local.toml", pytest.param("local-pbs.toml", marks=more)])
 def test_a_submitted_driver_with_worker_jobs(slurm, tmp_path, name):
     study = Study(tmp_path / 'a "b" $(touch hacked) %j;`x`')
     done = cli("submit", study.job, "--cluster", ROOT / "slurm" / name, "--out", study.out)
@@ -28,7 +28,7 @@ def test_a_submitted_driver_with_worker_jobs(slurm, tmp_path, name):
     assert not list(tmp_path.rglob("hacked"))
 
 
-@cluster
+@more
 def test_from_a_notebook_on_the_login_node_with_modules_beside_the_model(slurm, tmp_path):
     (tmp_path / "project").mkdir()
     (tmp_path / "project/beside.py").write_text("")
@@ -49,7 +49,7 @@ def test_from_a_notebook_on_the_login_node_with_modules_beside_the_model(slurm, 
     study.assert_ends_like_its_twin(10)
 
 
-@cluster
+@more
 @pytest.mark.parametrize("by_hand", [False, True])
 def test_one_allocation_on_two_nodes(slurm, tmp_path, by_hand):
     study = Study(tmp_path)
@@ -66,7 +66,7 @@ def test_one_allocation_on_two_nodes(slurm, tmp_path, by_hand):
     assert "Traceback" not in study.logs()
 
 
-@cluster
+@more
 @pytest.mark.parametrize("script", ["driver.sbatch", "driver.qsub"])
 def test_a_script_submitted_by_hand(slurm, tmp_path, script):
     study = Study(tmp_path)

@@ -114,3 +114,9 @@ def test_the_laboratory_data_match_their_description():
     assert panel.units.tolist() == sessions["subjects"].tolist()
     assert np.bincount(panel.strata).tolist() == [3] * 6
     assert np.isfinite(panel.outputs["cooperate"]).sum() == 37_042
+
+
+@pytest.mark.parametrize("times", [[200111, 200112, 200201], [20014, 20021], [2001.12, 2002.01], [20010131, 20010201]])
+def test_dates_spelt_as_numbers_are_refused(times):
+    with pytest.raises(InputError, match="spells a date"):
+        read_panel(pd.DataFrame({"t": times, "y": 1.0}), time="t", outputs=["y"])

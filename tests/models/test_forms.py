@@ -75,6 +75,11 @@ class Counter:
     def observe(self, name):
         return [self.steps - 1, self.steps + 1]
 
+    def check(self):
+        """Not the optional attribute of that name."""
+
+    outputs = property(check)
+
 
 def test_period_t_is_what_a_model_shows_after_t_steps_averaged_over_unstated_units(out):
     assert simulate(Counter, out, {"periods": 3})[0].ravel().tolist() == [1, 2, 3]
@@ -98,10 +103,11 @@ def test_a_model_may_come_from_an_installed_module(out):
 def test_a_run_cannot_change_what_the_next_is_given(out):
     def vandal(params, block, rng):
         state = block.initial["y"]
-        state += params["shifts"].pop() + params.pop("a")
+        state += params["shifts"].pop() + params.pop("a") + params["array"][0]
+        params["array"] += 1
         return {"y": np.tile(state, (block.periods, 1))}
 
-    model = {"name": vandal, "options": {"shifts": [10]}}
+    model = {"name": vandal, "options": {"shifts": [10], "array": np.zeros(1)}}
     job = hpcabm.Job(
         model=model, parameters={"a": 1}, data={"path": firms(), **COLUMNS}, study={"kind": "simulate", "runs": 3}
     )

@@ -94,3 +94,16 @@ def test_too_few_replicates(estimate):
 
 def test_a_weight_set_by_the_floor(estimate):
     assert "floor" in estimate(moments=["mean", "variance"], weights="inverse_moment", study={"replicates": 0})[1]
+
+
+def test_a_grid_that_is_coarse_beside_the_standard_error(estimate):
+    assert "grid is too coarse for a: its finest step, 1.85" in estimate(a=(-150, 150), search="grid")[1]
+
+
+def test_candidates_that_a_summary_cannot_score(estimate):
+    summary = lambda outputs: np.nanmean(outputs["y"]) if np.nanmean(outputs["y"]) > 0 else np.nan  # noqa: E731
+    assert "could not be scored" in estimate(summary=summary, study={"replicates": 0})[1]
+
+
+def test_an_estimate_near_the_bound_of_a_vast_range(estimate):
+    assert "narrow it or set log = true" in estimate(a=(0, 10_000), study={"replicates": 0})[1]

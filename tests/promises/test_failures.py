@@ -144,6 +144,7 @@ def test_a_hung_run_can_be_skipped_on_the_users_own_cluster(tmp_path, out, clien
     ("action", "message"),
     [("ctypes.string_at(0)", "crashed its worker .Segmentation fault"), ("os._exit(1)", "killed its worker 3 times")],
 )
+@pytest.mark.more
 def test_a_run_that_kills_its_worker_is_isolated_and_named(tmp_path, out, action, message):
     job, draws = one_bad_run(tmp_path, action, "stop")
     done = cli("run", job, "--out", out, "--workers", 2)

@@ -39,7 +39,7 @@ def repeated_tasks(log):
     return [len(tasks[pid]) - tasks[pid].index(task) for pid, task in repeated]
 
 
-@pytest.mark.parametrize("packing", ["whole", "spread"])
+@pytest.mark.parametrize("packing", [pytest.param("whole", marks=pytest.mark.more), "spread"])
 def test_sigkill_of_the_driver_at_random_moments(tmp_path, out, packing):
     job, twin, log, needed = logged_job(tmp_path)
     environment = os.environ | {"HPCABM_PACKING": packing}
@@ -59,6 +59,7 @@ def test_sigkill_of_the_driver_at_random_moments(tmp_path, out, packing):
     assert max(repeated_tasks(log), default=0) <= 2
 
 
+@pytest.mark.more
 def test_sigkill_of_workers_at_random_moments(tmp_path, out):
     job, twin, log, needed = logged_job(tmp_path)
     driver, killed = start("run", job, "--out", out, "--workers", 2), set()
@@ -74,7 +75,10 @@ def test_sigkill_of_workers_at_random_moments(tmp_path, out):
     assert max(repeated_tasks(log), default=0) <= 2
 
 
-@pytest.mark.parametrize(("workers", "number"), [(2, signal.SIGINT), (0, signal.SIGINT), (1, signal.SIGTERM)])
+@pytest.mark.parametrize(
+    ("workers", "number"),
+    [(2, signal.SIGINT), (0, signal.SIGINT), pytest.param(1, signal.SIGTERM, marks=pytest.mark.more)],
+)
 def test_ctrl_c_stops_within_seconds_and_a_second_driver_is_refused_until_then(tmp_path, out, workers, number):
     hold, held = tmp_path / "hold", tmp_path / "held"
     extra = f"if first > 1.5 and os.path.exists('{hold}'):\n    open('{held}', 'w').close()\n    time.sleep(600)"
@@ -99,7 +103,7 @@ def test_ctrl_c_stops_within_seconds_and_a_second_driver_is_refused_until_then(t
     assert_same_numbers(out, tmp_path / "twin.zarr")
 
 
-@pytest.mark.parametrize(("kilobytes", "workers"), [(60, 0), (330, 0), (420, 2)])
+@pytest.mark.parametrize(("kilobytes", "workers"), [(60, 0), (330, 0), pytest.param(420, 2, marks=pytest.mark.more)])
 def test_a_full_disk_leaves_a_store_that_resumes(tmp_path, out, kilobytes, workers):
     if subprocess.run(["sh", "-c", f"unshare -rm mount -t tmpfs none {tmp_path}"], capture_output=True).returncode:
         pytest.skip("this user may not mount a small file system")

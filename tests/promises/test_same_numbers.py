@@ -45,7 +45,9 @@ def dilemma_job(folder, moments):
     )
 
 
-@pytest.mark.parametrize("model", ["python", "python with failures", "kernel mean", "kernel skewness"])
+@pytest.mark.parametrize(
+    "model", ["python", "python with failures", "kernel mean", pytest.param("kernel skewness", marks=pytest.mark.more)]
+)
 def test_with_fits_sent_whole_or_spread_by_candidate_run_and_block(tmp_path, client, monkeypatch, model):
     if model.startswith("kernel"):
         job = dilemma_job(tmp_path, model.split()[1:])
@@ -78,6 +80,7 @@ def test_when_a_whole_fit_overruns_and_is_handed_back_to_the_driver(tmp_path, cl
     assert_same_numbers(tmp_path / "plain", tmp_path / "handed back")
 
 
+@pytest.mark.more
 def test_from_a_script_without_a_main_guard(tmp_path):
     job = write_job(tmp_path)
     (tmp_path / "script.py").write_text("import hpcabm\nprint(hpcabm.run('job.toml', workers=1).complete)\n")

@@ -67,4 +67,4 @@ def test_vary_reaches_into_short_forms(tmp_path):
 @pytest.mark.parametrize("path", sorted((ROOT / "jobs").glob("*.toml")), ids=lambda path: path.name)
 def test_each_example_is_valid_and_its_resolved_settings_read_back(path):
     for scenario in Plan.of_job(hpcabm.Job.from_file(path)).scenarios:
-        assert Spec.parse(scenario.spec.resolved()).resolved() == scenario.spec.resolved()
+        assert Spec.restore(scenario.spec.resolved()).resolved() == scenario.spec.resolved()

@@ -49,3 +49,29 @@ def test_outputs_are_found_and_runs_added_without_making_any_run_twice(out):
     assert len(made) == len(set(made)) == 10
     assert result.tables["means"]["mean"].sel(output="price", time=3) == pytest.approx(np.mean(made))
     assert list(pd.read_csv(result.to_csv(out.parent)[-1])) == ["run", "block", "unit", "time", "price", "time_"]
+
+
+def test_an_interrupted_batch_keeps_its_runs_when_more_are_asked_for(out):
+    made = []
+
+    def model(params, block, rng):
+        made.append(rng.random())
+        assert len(made) != 8
+        return {"y": [made[-1]]}
+
+    def job(runs):
+        return hpcabm.Job(model=model, design={"periods": 1}, study={"kind": "simulate", "runs": runs})
+
+    with pytest.raises(hpcabm.StudyError):
+        run(job(10), out)
+    assert run(job(11), out).complete
+    assert len(made) == 12
+
+
+def test_a_report_never_overwrites_the_studys_own_data(tmp_path, out):
+    (tmp_path / "panel.csv").write_text("t,y\n1,5\n")
+    data = {"path": tmp_path / "panel.csv", "time": "t", "outputs": "y"}
+    result = run(hpcabm.Job(model=lambda params, block, rng: {"y": [0]}, data=data, study="simulate"), out)
+    with pytest.raises(hpcabm.InputError, match="own data"):
+        result.to_csv(tmp_path)
+    assert (tmp_path / "panel.csv").read_text() == "t,y\n1,5\n"
