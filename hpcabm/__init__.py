@@ -6,18 +6,20 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from hpcabm.api import open, resume, run
     from hpcabm.base.errors import InputError, StudyError
+    from hpcabm.data.network import Network
     from hpcabm.data.panel import Block
     from hpcabm.report.result import Result
     from hpcabm.studies.job import Job
 
 __version__ = "0.1.0"
-__all__ = ["Block", "InputError", "Job", "Result", "StudyError", "open", "resume", "run"]
+__all__ = ["Block", "InputError", "Job", "Network", "Result", "StudyError", "open", "resume", "run"]
 
 # Each name is imported on first use, so that `hpcabm --help` and workers load only what they need.
 _HOMES = {
     "Block": "data.panel",
     "InputError": "base.errors",
     "Job": "studies.job",
+    "Network": "data.network",
     "Result": "report.result",
     "StudyError": "base.errors",
     "open": "api",

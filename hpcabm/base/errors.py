@@ -1,5 +1,6 @@
-"""The errors that users see. Each message names the cause and the mend."""
+"""The errors that users see, each with its cause and mend, and ways to word them."""
 
+import math
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -45,3 +46,10 @@ def suggest(word: str, choices: Iterable[str]) -> str:
 def count(number: float, noun: str) -> str:
     """Spell a number of things: `1 run`, `1,200 runs`."""
     return f"{number:,.0f} {noun}{'' if round(number) == 1 else 's'}"
+
+
+def precisely(value: float, spread: float | None = None) -> str:
+    """Spell a number to four significant digits, or to as many as it takes to show its `spread`."""
+    if spread and math.isfinite(value) and abs(value) > 100 * spread:
+        return f"{value:.{min(math.ceil(math.log10(abs(value) / spread)) + 2, 15)}g}"
+    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"

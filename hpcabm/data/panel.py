@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from hpcabm.data.network import Network
+
 
 @dataclass(frozen=True, eq=False)
 class Block:
@@ -22,6 +24,7 @@ class Block:
     """The block's position in the panel, from 0."""
     name: str = "1"
     """The block's label in the data."""
+    network: Network | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +48,8 @@ class Panel:
     inputs: dict[str, np.ndarray] = field(default_factory=dict)
     has_units: bool = True
     """False if the job does not speak of units; a model's own units are then averaged."""
+    networks: tuple[Network, ...] = ()
+    """One for each block, or none. Blocks may share one."""
 
     @classmethod
     def from_design(cls, periods: Sequence[int], units: Sequence[int], *, has_units: bool = True) -> "Panel":
@@ -96,8 +101,8 @@ class Panel:
         """Count the cells of each output that hold no observation."""
         return {name: int(np.isnan(values[self.exists]).sum()) for name, values in self.outputs.items()}
 
-    def difference(self, other: "Panel") -> str | None:
-        """Name the first way in which `other` differs, if any."""
+    def design_difference(self, other: "Panel") -> str | None:
+        """Name the first way in which `other` is laid out differently, if any."""
         if self.names != other.names:
             odd = sorted(set(self.names) ^ set(other.names))
             return f"its blocks differ ({len(self.names)} then, {len(other.names)} now): {', '.join(odd[:5])}"
@@ -105,6 +110,17 @@ class Panel:
             for name, old, new in zip(self.names, getattr(self, what), getattr(other, what), strict=True):
                 if not np.array_equal(old, new, equal_nan=what == "times"):
                     return f"the {what.replace('_', ' ')} of block {name} differ"
+        if len(self.networks) != len(other.networks):
+            return "only one of them has a network"
+        for name, was, now in zip(self.names, self.networks, other.networks, strict=False):
+            if not was.same_as(now):
+                return f"the network of block {name} differs"
+        return None
+
+    def difference(self, other: "Panel") -> str | None:
+        """Name the first way in which `other`, with the same columns, differs, if any."""
+        if layout := self.design_difference(other):
+            return layout
         columns = other.outputs | other.inputs
         for column, old in (self.outputs | self.inputs).items():
             new = columns[column]
@@ -120,7 +136,15 @@ class Panel:
         periods, units = int(self.periods[index]), int(self.units[index])
         inputs = {name: _frozen(values[index, :periods, :units]) for name, values in self.inputs.items()}
         initial = {name: _frozen(values[index, 0, :units]) for name, values in self.outputs.items()}
-        return Block(periods, units, inputs, initial or None, index, self.names[index])
+        return Block(
+            periods,
+            units,
+            inputs,
+            initial or None,
+            index,
+            self.names[index],
+            self.networks[index] if self.networks else None,
+        )
 
 
 def _frozen(values: np.ndarray) -> np.ndarray:

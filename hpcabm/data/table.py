@@ -51,23 +51,32 @@ class Table:
 
     def labels(self, column: str) -> tuple[np.ndarray, list[str]]:
         """Read a column of labels, as each row's position among the sorted labels, and those labels."""
-        codes, texts = self._distinct(column)
-        texts = [re.sub(r"^(-?\d+)\.0+$", r"\1", text) for text in texts]
-        if "" in texts:
-            row = int(np.argmax(codes == texts.index("")))
-            raise InputError(f"{self.place(row)}: column {column!r} is empty. Fill it in or drop the row.")
-        numeric = all(np.isfinite(_number(text)) for text in texts)
-        labels = sorted(set(texts), key=lambda text: (_number(text) if numeric else 0, text))
+        codes, labels = self.shared_labels(column)
+        return codes[:, 0], labels
+
+    def shared_labels(self, *columns: str) -> tuple[np.ndarray, list[str]]:
+        """The same for several columns that draw on one set of labels, as (rows, columns)."""
+        read = []
+        for column in columns:
+            codes, texts = self._distinct(column)
+            texts = [re.sub(r"^(-?\d+)\.0+$", r"\1", text) for text in texts]
+            if "" in texts:
+                row = int(np.argmax(codes == texts.index("")))
+                raise InputError(f"{self.place(row)}: column {column!r} is empty. Fill it in or drop the row.")
+            read.append((codes, texts))
+        distinct = {text for _, texts in read for text in texts}
+        numeric = all(np.isfinite(_number(text)) for text in distinct)
+        labels = sorted(distinct, key=lambda text: (_number(text) if numeric else 0, text))
         position = {label: index for index, label in enumerate(labels)}
-        return np.array([position[text] for text in texts])[codes], labels
+        return np.column_stack([np.array([position[text] for text in texts])[codes] for codes, texts in read]), labels
 
     def _distinct(self, column: str) -> tuple[np.ndarray, list[str]]:
         codes, values = pd.factorize(self.frame[column], use_na_sentinel=False)
         return codes, ["" if pd.isna(value) else str(value).strip() for value in values]
 
 
-def read_table(source: Path | pd.DataFrame, columns: Sequence[str]) -> Table:
-    """Read `columns` from a CSV file or a DataFrame."""
+def read_table(source: Path | pd.DataFrame, columns: Sequence[str], optional: Sequence[str] = ()) -> Table:
+    """Read `columns`, and the `optional` ones that are there, from a CSV file or a DataFrame."""
     if isinstance(source, pd.DataFrame):
         levels = [name for name in source.index.names if name in columns and name not in source.columns]
         frame = (source.reset_index(levels) if levels else source).reset_index(drop=True)
@@ -76,6 +85,7 @@ def read_table(source: Path | pd.DataFrame, columns: Sequence[str]) -> Table:
         frame, line = _read_csv(source, columns)
         name, header, row_word = str(source), f"{source}, line {line}", "line"
     found = [str(column).strip() for column in frame.columns]
+    columns = [*columns, *(column for column in optional if column.lower() in map(str.lower, found))]
     for column in columns:
         if column not in found:  # Another letter case will do, unless that name is wanted in its own right.
             found = [column if name.lower() == column.lower() and name not in columns else name for name in found]

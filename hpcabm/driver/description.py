@@ -54,18 +54,22 @@ class Plan:
         with Origin(str(store)).locating():
             for index, entry in enumerate(stored["scenarios"]):
                 spec = Spec.restore(entry["job"])
-                if OBJECT in json.dumps({name: table for name, table in entry["job"].items() if name != "data"}):
+                if OBJECT in json.dumps(entry["job"]):
                     raise InputError(
                         f"{store} was started from Python objects, which a store does not hold. To resume it, "
                         f"call hpcabm.run(job, out={str(store)!r}) again with the same job."
                     )
                 if entry["data"] not in panels:
-                    on_disk = not as_stored and spec.data and (folder / Path(spec.data.path).expanduser()).is_file()
+                    on_disk = (
+                        not as_stored
+                        and spec.files
+                        and all((folder / Path(f).expanduser()).is_file() for f in spec.files)
+                    )
                     panels[entry["data"]] = load_panel(spec, folder) if on_disk else store.panel(entry["data"])
                 for name in set(references(spec).values()) - codes.keys():
                     codes[name] = _code(name, stored["code"][name], folder, as_stored)
                 code = {key: codes[name] for key, name in references(spec).items()}
-                scenarios.append(Scenario(index, entry["labels"], spec, panels[entry["data"]], code).checked())
+                scenarios.append(Scenario(index, entry["labels"], spec, panels[entry["data"]], code, folder).checked())
             scenarios = study_of(stored["kind"]).prepare(scenarios)
         return cls(scenarios, folder)
 

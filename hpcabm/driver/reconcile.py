@@ -75,7 +75,7 @@ def note_versions(description: dict[str, Any]) -> bool:
 def _may_change(plan: Plan, key: str, was: Any, now: Any) -> bool:
     table, _, name = key.partition(".")
     if table == "study" and name in plan.study.growing:
-        return bool(now > was)
+        return plan.study.may_grow(name, was, now)
     harmless = [("study.on_failure", "stop", "skip"), ("study.keep", "all", "best")]
     return key == "model.timeout" or (key, was, now) in harmless or (table == "study" and name in plan.study.free)
 
@@ -91,11 +91,12 @@ def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
 def _comparable(job: Mapping[str, Any]) -> dict[str, Any]:
     """Flatten a job to dotted keys. Files may move, since their contents are compared."""
     flat = {key: _unplaced(value) if key in _CODE_KEYS else value for key, value in _flatten(job)}
-    flat.pop("data.path", None)
+    flat = {key: value for key, value in flat.items() if key not in _PATH_KEYS}
     ranges = [name for name, value in job["parameters"].items() if isinstance(value, Mapping)]
     return flat | {"the order of the ranges": ranges}
 
 
+_PATH_KEYS = ("data.path", "data.network.path", "design.network.path", "study.truth_source.store")
 _CODE_KEYS = (
     "model.name",
     *(f"estimator.{key}" for key in ("summary", "aggregation", "loss", "search.method")),

@@ -2,4 +2,5 @@
 
 BUILT_IN = {
     "prisoners_dilemma": "hpcabm.models.prisoners_dilemma:PrisonersDilemma",
+    "cascade": "hpcabm.models.cascade:Cascade",
 }

@@ -12,7 +12,7 @@ from hpcabm.models.forms import describe_failure
 from hpcabm.store.store import Store
 from hpcabm.store.table import Table
 from hpcabm.studies import study_of
-from hpcabm.studies.base import Row, Study, View
+from hpcabm.studies.base import Row, Study, Verdict, View
 from hpcabm.studies.spec import Spec
 
 
@@ -27,6 +27,8 @@ class Contents:
     warnings: list[str]
     notes: list[str]
     failures: list[dict[str, Any]]
+    verdicts: list[dict[str, Verdict]]
+    """For each scenario, by parameter."""
 
     @property
     def study(self) -> Study:
@@ -68,7 +70,18 @@ class Contents:
         warnings += _merged(entries, [found.warnings for found in findings])
         notes = _merged(entries, [found.notes for found in findings])
         runs = round(runs) if math.isclose(runs, round(runs), abs_tol=1e-6, rel_tol=0) else runs
-        return cls(store, description, views, complete, runs, tables, warnings, notes, failures)
+        return cls(
+            store,
+            description,
+            views,
+            complete,
+            runs,
+            tables,
+            warnings,
+            notes,
+            failures,
+            [found.verdicts for found in findings],
+        )
 
 
 def label_text(value: Any) -> str:

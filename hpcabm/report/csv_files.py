@@ -12,7 +12,7 @@ from hpcabm.report.contents import Contents, label_text
 
 def write_csv(contents: Contents, folder: Path) -> list[Path]:
     """Write one file for each table, the warnings, and the panel of a simulation."""
-    sources = {view.data_file.resolve() for view in contents.views if view.data_file}
+    sources = {file.resolve() for view in contents.views for file in view.files}
     for name in [*contents.tables, "warnings", *(["panel"] if contents.description["kind"] == "simulate" else [])]:
         if (folder / f"{name}.csv").resolve() in sources:
             raise InputError(

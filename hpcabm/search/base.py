@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Generator
+from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -12,6 +13,8 @@ Steps = Generator[np.ndarray, np.ndarray, None]
 
 
 class Search(Settings):
+    is_random: ClassVar[bool] = True
+
     @abstractmethod
     def most(self, dimensions: int) -> int:
         """Return the most candidates that `steps` yields."""

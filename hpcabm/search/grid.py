@@ -1,6 +1,7 @@
 """The shrinking grid."""
 
 from itertools import product
+from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -11,6 +12,7 @@ from hpcabm.search.base import Search, Steps
 class Grid(Search):
     """Each level lays `points` along each parameter; the next spans one spacing around its best."""
 
+    is_random: ClassVar[bool] = False
     points: int = Field(7, ge=2)
     depth: int = Field(4, ge=1)
 

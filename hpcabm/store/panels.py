@@ -6,6 +6,7 @@ import numpy as np
 import zarr
 
 from hpcabm.base.errors import InputError
+from hpcabm.data.network import Network
 from hpcabm.data.panel import Panel
 from hpcabm.store.arrays import DAMAGED, checksum, create_group, open_array, write_array
 
@@ -13,7 +14,14 @@ CELL = ("block", "time", "unit")
 
 
 def write_panel(folder: Path, panel: Panel) -> None:
-    create_group(folder, {"has_units": panel.has_units, "checksum": _checksum(panel)})
+    create_group(
+        folder,
+        {
+            "has_units": panel.has_units,
+            "checksum": _checksum(panel),
+            "directed": any(n.directed for n in panel.networks),
+        },
+    )
     for dim, labels in coordinates(panel).items():
         write_array(folder / dim, [dim], labels)
     write_array(folder / "periods", ["block"], panel.periods)
@@ -25,6 +33,11 @@ def write_panel(folder: Path, panel: Panel) -> None:
         if columns:
             write_array(folder / dim, [dim], list(columns))
             write_array(folder / f"{dim}s", [dim, *CELL], np.stack(list(columns.values())))
+    if distinct := list({id(network): network for network in panel.networks}.values()):
+        write_array(folder / "block_network", ["block"], [distinct.index(network) for network in panel.networks])
+        write_array(folder / "network_nodes", ["network"], [network.nodes for network in distinct])
+        write_array(folder / "network_ties", ["network"], [len(network.targets) for network in distinct])
+        write_array(folder / "ties", ["tie", "end"], np.concatenate([network.edges for network in distinct]))
 
 
 def coordinates(panel: Panel) -> dict[str, list[str] | list[int]]:
@@ -44,6 +57,15 @@ def read_panel(folder: Path) -> Panel:
     def columns(dim: str) -> dict[str, np.ndarray]:
         return dict(zip(read(dim).tolist(), read(f"{dim}s"), strict=True)) if (folder / dim).exists() else {}
 
+    def networks(directed: bool) -> tuple[Network, ...]:
+        if not (folder / "ties").exists():
+            return ()
+        ties = np.split(read("ties"), np.cumsum(read("network_ties"))[:-1])
+        distinct = [
+            Network.from_edges(n, t, directed=directed) for n, t in zip(read("network_nodes"), ties, strict=True)
+        ]
+        return tuple(distinct[index] for index in read("block_network"))
+
     try:
         attributes = zarr.open_group(folder, mode="r").attrs
         panel = Panel(
@@ -56,10 +78,11 @@ def read_panel(folder: Path) -> Panel:
             outputs=columns("output"),
             inputs=columns("input"),
             has_units=bool(attributes["has_units"]),
+            networks=networks(bool(attributes.get("directed"))),
         )
         if _checksum(panel) == attributes["checksum"]:
             return panel
-    except (*DAMAGED, FileNotFoundError):
+    except (*DAMAGED, FileNotFoundError, IndexError):
         pass
     raise InputError(
         f"{folder}: the store's copy of the data is damaged. Copy this folder again, or start a new store."
@@ -77,4 +100,6 @@ def _checksum(panel: Panel) -> int:
         *(panel.outputs | panel.inputs).values(),
     ):
         running = checksum(np.nan_to_num(array, nan=np.inf), running)
+    for network in panel.networks:
+        running = checksum(network.targets, checksum(network.starts, running))
     return running

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
 KINDS = {
     "simulate": "hpcabm.studies.simulate",
     "estimate": "hpcabm.studies.estimate",
+    "monte_carlo": "hpcabm.studies.monte_carlo",
 }
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, Literal, NamedTuple, Protocol
 
 from hpcabm.data.panel import Panel
 from hpcabm.engine.work import Payload, Routine
@@ -49,13 +49,20 @@ class View:
         return self.store.panel(self.data)
 
     @property
-    def data_file(self) -> Path | None:
+    def files(self) -> list[Path]:
         """Where the data were read from."""
-        data = self.spec.data
-        return Path(self.store.describe()["folder"]) / Path(data.path).expanduser() if data else None
+        return [Path(self.store.describe()["folder"]) / Path(path).expanduser() for path in self.spec.files]
 
     def table(self, stage: str) -> Table | None:
         return self.store.table(self.index, stage)
+
+
+class Verdict(NamedTuple):
+    """What a study found about one parameter, for a reader who skips the tables."""
+
+    grade: Literal["good", "fair", "poor", "unknown"]
+    headline: str
+    text: str
 
 
 @dataclass
@@ -64,6 +71,7 @@ class Findings:
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     """How the tables were made, in a sentence or two."""
+    verdicts: dict[str, Verdict] = field(default_factory=dict)
 
 
 class Study(ABC):
@@ -76,6 +84,9 @@ class Study(ABC):
     """Settings that may be raised in an existing store, which is then extended."""
     free: ClassVar[tuple[str, ...]] = ()
     """Settings that only affect the report, and so may change at any time."""
+
+    def may_grow(self, name: str, was: Any, now: Any) -> bool:
+        return bool(now > was)
 
     @abstractmethod
     def prepare(self, scenarios: list[Scenario]) -> list[Scenario]:

@@ -37,6 +37,7 @@ class Batch:
     folder: Path | None = None
     before: Payload | None = None
     """The record of a shorter version of this batch, whose runs are read and not made again."""
+    start: bytes = b""
 
     @property
     def key(self) -> str:
@@ -47,17 +48,17 @@ class Batch:
         return self.stop - self.first - (int(self.before["runs_extent"]) if self.before else 0)
 
     def steps(self, context: Sequence[Scenario]) -> Steps:
-        scenario, start = context[self.family], self.stop - int(self.work)
+        scenario, begin = context[self.family], self.stop - int(self.work)
         everything = np.ones(len(scenario.panel.names), np.int64)
-        sample = Sample.of(scenario, everything, self.outputs, batch_size(scenario))
+        sample = Sample.of(scenario, everything, self.outputs, batch_size(scenario), self.start)
         # One request for each group of runs, so that the journal still answers them if the batch grows.
-        cuts = [start, *(run for run in range(self.first, self.stop, sample.width) if run > start), self.stop]
+        cuts = [begin, *(run for run in range(self.first, self.stop, sample.width) if run > begin), self.stop]
         answers = yield [Simulation(sample, self.params, self.stream, a, b, False, True) for a, b in pairwise(cuts)]
         answer, before = join_runs(answers), self.before or {}
         runs = padded_runs(scenario, sample, answer)
         if self.folder:
             if self.before:
-                runs = np.concatenate([Bulk(self.folder).read((), self.first, start), runs])
+                runs = np.concatenate([Bulk(self.folder).read((), self.first, begin), runs])
             Bulk(self.folder).write((), self.first, runs)
         cells = scenario.panel.exists.sum(axis=(0, 2))
         return {

@@ -1,6 +1,7 @@
 """What a worker sets up once to simulate one resample many times."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -17,7 +18,10 @@ Tile = tuple[int, int, Runner]
 
 
 class Bench:
-    """`counts` says how often each block was drawn. Blocks that were not drawn are not simulated."""
+    """`counts` says how often each block was drawn. Blocks that were not drawn are not simulated.
+
+    `start`, unless empty, holds the first period that the model is given in place of the panel's.
+    """
 
     def __init__(
         self,
@@ -27,9 +31,17 @@ class Bench:
         counts: bytes,
         outputs: tuple[str, ...],
         width: int,
+        start: bytes,
     ) -> None:
         self.model, self.panel, self.outputs, self._summarise = model, panel, outputs, summarise
         self.width = width
+        self.blocks = panel.blocks
+        if start:
+            firsts = np.frombuffer(start).reshape(len(outputs), len(panel.names), -1)
+            self.blocks = tuple(
+                replace(block, initial=dict(zip(outputs, firsts[:, block.index, : block.units], strict=True)))
+                for block in panel.blocks
+            )
         self.counts = np.frombuffer(counts, np.int64)
         self.drawn = np.flatnonzero(self.counts)
         self.tiles = lru_cache(4)(self._tiles)
@@ -49,7 +61,7 @@ class Bench:
         ends, tiles, start = np.cumsum(values), [], 0
         while start < len(values):
             end = max(int(np.searchsorted(ends, ends[start] - values[start] + TILE_VALUES, "right")), start + 1)
-            blocks = [self.panel.blocks[index] for index in self.drawn[first + start : first + end]]
+            blocks = [self.blocks[index] for index in self.drawn[first + start : first + end]]
             tiles.append((first + start, first + end, self.model.runner(blocks, self.outputs, self.panel.has_units)))
             start = end
         return tiles

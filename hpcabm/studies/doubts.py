@@ -26,10 +26,10 @@ def about_fits(view: View, main: Fits, others: Fits) -> list[str]:
                 "out of data and model alike. If that surprises you, check the block, unit and time columns."
             )
     if main.hopeless or others.hopeless:
-        which = "the data" if main.hopeless else count(others.hopeless, "resample")
+        which = "the data" if main.hopeless else count(others.hopeless, "other fit")
         warnings.append(
-            f"No estimate was found for {which}: every candidate had too many failed runs or no finite loss. "
-            "Mend the model or the summary, or narrow the ranges."
+            f"No estimate was found for {which}: every candidate had too many failed runs or no finite loss, or "
+            "the simulated data failed. Mend the model or the summary, or narrow the ranges."
         )
     if unscored := int(main.unscored.sum() + others.unscored.sum()):
         warnings.append(

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from hpcabm.base.errors import count
+from hpcabm.base.errors import count, precisely
 from hpcabm.search.space import Range
 from hpcabm.stats.bootstrap import interval
 from hpcabm.studies import doubts
-from hpcabm.studies.base import Findings, Row, View
+from hpcabm.studies.base import Findings, Row, Verdict, View
 from hpcabm.studies.fits import Fits
 
 
@@ -19,7 +19,8 @@ def estimate_findings(view: View) -> Findings:
     covariance = np.full((len(ranges), len(ranges)), np.nan)
     if len(draws) > 1:
         covariance = np.atleast_2d(np.cov(draws - draws[0], rowvar=False))
-    rows, warnings = [], doubts.about_fits(view, main, bootstrap) + doubts.about_resampling(view)
+    general = doubts.about_fits(view, main, bootstrap) + doubts.about_resampling(view)
+    rows, warnings, verdicts = [], list(general), {}
     for i, (name, range_) in enumerate(ranges.items()):
         ends = (np.nan, np.nan)
         if len(draws) > 1:
@@ -37,7 +38,9 @@ def estimate_findings(view: View) -> Findings:
             **_significance(estimate[i], ends, range_, estimator.has_lasso),
         }
         rows.append(row)
-        warnings += doubts.about_parameter(view, row, draws[:, i])
+        own = doubts.about_parameter(view, row, draws[:, i])
+        warnings += own
+        verdicts[name] = _in_words(view, row, bool(own or general))
     tables = {
         "estimates": rows,
         "covariance": [
@@ -47,16 +50,42 @@ def estimate_findings(view: View) -> Findings:
         ],
         "validity": [{"statistic": main.losses[0] if len(main.losses) else np.nan, "p_value": None}],
     }
-    notes = ["The validity statistic is the loss at the estimate."]
-    if len(draws) > 1:
-        kind = "intervals" if study.sides == "both" else f"{study.sides} bounds"
-        strata = view.panel.strata.max() + 1
-        notes.insert(
-            0,
-            f"{100 * (1 - study.alpha):g}% {study.interval} {kind} from {count(len(draws), 'resample')} of "
-            f"{count(len(view.panel.names), 'block')}{f' within {strata} strata' if strata > 1 else ''}.",
-        )
-    return Findings(tables, warnings, notes)
+    notes = [*interval_note(view, len(draws)), "The validity statistic is the loss at the estimate."]
+    return Findings(tables, warnings, notes, verdicts)
+
+
+def interval_note(view: View, replicates: int) -> list[str]:
+    if replicates < 2:
+        return []
+    study, strata = view.spec.study, view.panel.strata.max() + 1
+    kind = "intervals" if study.sides == "both" else f"{study.sides} bounds"
+    return [
+        f"{100 * (1 - study.alpha):g}% {study.interval} {kind} from {count(replicates, 'resample')} of "
+        f"{count(len(view.panel.names), 'block')}{f' within {strata} strata' if strata > 1 else ''}."
+    ]
+
+
+def _in_words(view: View, row: Row, doubted: bool) -> Verdict:
+    if np.isnan(row["estimate"]):
+        return Verdict("unknown", "No estimate", "The fit of the data has not given one.")
+    value, lower, upper = (precisely(row[name], row["std_error"]) for name in ("estimate", "lower", "upper"))
+    span = f"from {row['range_low']:g} to {row['range_high']:g}"
+    if np.isnan(row["std_error"]):
+        return Verdict("unknown", f"Estimated at {value}", f"It was searched {span}, and has no interval.")
+    where = {"both": f"between {lower} and {upper}", "lower": f"above {lower}", "upper": f"below {upper}"}
+    meaning = {
+        "significant": "It differs significantly from zero.",
+        "not significant": "It cannot be told from zero.",
+        "no verdict: lasso penalty": "Under a lasso, nothing follows about its significance.",
+        "no verdict: on a bound": "The estimate lies on a bound, so the data have not pinned it down.",
+    }.get(row["verdict"], "The range excludes zero, so its significance says nothing.")
+    study = view.spec.study
+    text = (
+        f"With {100 * (1 - study.alpha):g}% confidence it lies {where[study.sides]}; it was searched {span}. {meaning}"
+    )
+    if row["verdict"].endswith("bound"):
+        return Verdict("poor", f"On a bound, at {value}", text)
+    return Verdict("fair" if doubted else "good", f"Estimated at {value}", text + " See the warnings." * doubted)
 
 
 def _significance(estimate: float, ends: tuple[float, float], range_: Range, lasso: bool) -> Row:

@@ -73,6 +73,11 @@ class EstimatorSettings(Settings):
         return None if is_own(method) else SEARCHES[method](**settings)
 
     @property
+    def search_is_random(self) -> bool:
+        search = self.built_in_search()
+        return search is None or search.is_random
+
+    @property
     def has_lasso(self) -> bool:
         return any(self.lasso.values()) if isinstance(self.lasso, dict) else bool(self.lasso)
 

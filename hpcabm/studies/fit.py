@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Generator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from hpcabm.base.errors import InputError
 from hpcabm.base.streams import generator, stream
+from hpcabm.data.panel import Panel
 from hpcabm.engine.work import Payload, Steps
 from hpcabm.stats.bootstrap import resample
 from hpcabm.stats.losses import Loss
@@ -32,28 +33,50 @@ class Fit:
     family: int
     stage: str
     row: int
-    resampled: bool
     work: float
     folder: Path | None
     """Where to keep every run, if anywhere."""
+    resampled: bool = False
+    seeds: tuple[int, int] | None = None
+    """Stand in for the row in the model's and the search's stream, to cross the two."""
+    dataset: tuple[Path, int] | None = None
+    """An array of runs, and the one that serves as data."""
 
     @property
     def key(self) -> str:
         return f"{table_name(self.family, self.stage)}/{self.row}"
 
     def stream(self, scenario: Scenario, candidate: int) -> int:
-        position = scenario.spec.seed, "runs", self.stage, self.row
+        position = scenario.spec.seed, "runs", self.stage, self.seeds[0] if self.seeds else self.row
         fresh = scenario.estimator.settings.random_numbers == "fresh"
         return stream(*position, candidate) if fresh else stream(*position)
+
+    def data(self, scenario: Scenario) -> Panel:
+        """Return what is fitted. Simulated data have the gaps of the real ones."""
+        template = scenario.template
+        if self.dataset is None:
+            return template
+        folder, run = self.dataset
+        pairs = zip(template.outputs.items(), Bulk(folder).read((), run, run + 1)[0], strict=True)
+        return replace(template, outputs={name: np.where(np.isnan(real), np.nan, new) for (name, real), new in pairs})
+
+    def start(self, data: Panel) -> bytes:
+        """A model is given the first period of simulated data, just as it would be of real data."""
+        return np.stack([values[:, 0] for values in data.outputs.values()]).tobytes() if self.dataset else b""
 
     def steps(self, context: Sequence[Scenario]) -> Steps:
         scenario = context[self.family]
         estimator, seed, strata = scenario.estimator, scenario.spec.seed, scenario.panel.strata
-        counts = np.ones(len(strata), np.int64)
+        counts, data = np.ones(len(strata), np.int64), self.data(scenario)
         if self.resampled:
-            counts = resample(strata, generator(seed, "resample", self.row))
-        trial = _Trial(self, scenario, counts, estimator.loss(counts))
-        search = estimator.search.steps(len(estimator.space.ranges), generator(seed, "search", self.stage, self.row))
+            counts = resample(strata, generator(seed, "resample", self.stage, self.row))
+        if all(np.isnan(values).all() for values in data.outputs.values()):  # The run that was to be the data failed.
+            return _Trial(self, scenario, counts, estimator.loss(counts), b"").without_data()
+        trial = _Trial(self, scenario, counts, estimator.loss(counts, data), self.start(data))
+        search = estimator.search.steps(
+            len(estimator.space.ranges),
+            generator(seed, "search", self.stage, self.seeds[1] if self.seeds else self.row),
+        )
         losses = None
         while True:
             try:
@@ -66,10 +89,10 @@ class Fit:
 class _Trial:
     """The candidates of one fit so far."""
 
-    def __init__(self, fit: Fit, scenario: Scenario, counts: np.ndarray, loss: Loss) -> None:
+    def __init__(self, fit: Fit, scenario: Scenario, counts: np.ndarray, loss: Loss, start: bytes) -> None:
         self.fit, self.scenario, self.counts, self.loss = fit, scenario, counts, loss
         self.estimator, self.settings = scenario.estimator, scenario.estimator.settings
-        self.sample = Sample.of(scenario, counts, list(scenario.panel.outputs), self.settings.runs)
+        self.sample = Sample.of(scenario, counts, list(scenario.template.outputs), self.settings.runs, start)
         self.points: list[np.ndarray] = []
         self.values: list[np.ndarray] = []
         self.losses: list[float] = []
@@ -129,6 +152,15 @@ class _Trial:
             self.bulk.write((self.fit.row,), len(self.losses) - len(runs), runs)
             self.crc = checksum(runs, self.crc)
 
+    def without_data(self) -> Payload:
+        """Return the record of a fit that found nothing, and made no runs."""
+        self.points = self.values = [np.full(len(self.estimator.space.ranges), np.nan)]
+        self.losses, self.failed, self.leaders, self.bulk = [np.inf], [0], [0], None
+        return self.record(budget_spent=False) | {
+            "model_runs": 0,
+            "data_summary": np.full(self.estimator.shape, np.nan),
+        }
+
     def record(self, *, budget_spent: bool) -> Payload:
         if not self.losses:
             raise InputError("The search ended without a candidate. Let it yield points at least once.")
@@ -166,12 +198,12 @@ class _Trial:
 
 def candidate_bytes(scenario: Scenario) -> int:
     """Return the size of one candidate's runs in the store, before compression."""
-    panel = scenario.panel
+    panel = scenario.template
     return 8 * scenario.estimator.settings.runs * len(panel.outputs) * int(np.prod(panel.shape))
 
 
 def fit_layout(scenario: Scenario, fits: int, *, keep: bool) -> Layout:
-    estimator, panel = scenario.estimator, scenario.panel
+    estimator, panel = scenario.estimator, scenario.template
     sizes: dict[str, Any] = {"parameter": list(estimator.space.ranges), "candidate": estimator.candidates}
     shape = [estimator.candidates, estimator.settings.runs, len(panel.outputs), *panel.shape]
     dims = ("fit", "candidate", "run", "output", *CELL)

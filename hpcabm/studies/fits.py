@@ -20,16 +20,24 @@ class Fits:
     late_moves: np.ndarray
     budget_spent: np.ndarray
     unscored: np.ndarray
-    hopeless: int
-    """How many more finished with an infinite loss for every candidate."""
+    finished: np.ndarray
+    """The rows of all finished fits, also of those whose every candidate had an infinite loss."""
+
+    @property
+    def hopeless(self) -> int:
+        return len(self.finished) - len(self.rows)
 
     @classmethod
     def read(cls, view: View, stage: str) -> "Fits":
         table = view.table(stage)
         if table is None:
-            none = np.zeros(0)
-            return cls(none.astype(int), np.zeros((0, len(view.spec.ranges))), none, none, none, none, none, 0)
+            none = np.zeros(0, np.int64)
+            return cls(none, np.zeros((0, len(view.spec.ranges))), none, none, none, none, none, none)
         stored = table.read(*COLUMNS)
         rows = np.flatnonzero(np.isfinite(stored["loss"]))
         estimates, losses, floored, late_moves, spent, unscored = (stored[name][rows] for name in COLUMNS)
-        return cls(rows, estimates, losses, floored, late_moves, spent, unscored, int(stored["done"].sum()) - len(rows))
+        return cls(rows, estimates, losses, floored, late_moves, spent, unscored, np.flatnonzero(stored["done"]))
+
+    @classmethod
+    def joined(cls, stages: list["Fits"]) -> "Fits":
+        return cls(*(np.concatenate([getattr(fits, name) for fits in stages]) for name in cls.__dataclass_fields__))

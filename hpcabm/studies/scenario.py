@@ -5,10 +5,14 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import numpy as np
 
 from hpcabm.base.errors import InputError, SettingError, suggest
+from hpcabm.base.settings import Settings
 from hpcabm.base.usercode import Code, name_of
+from hpcabm.data.networks import Generated, generate, read_edges, source_of
 from hpcabm.data.panel import Panel
 from hpcabm.models import BUILT_IN
 from hpcabm.models.forms import Model
@@ -16,9 +20,6 @@ from hpcabm.studies.bench import Bench
 from hpcabm.studies.estimator import Estimator
 from hpcabm.studies.estimator_settings import is_own
 from hpcabm.studies.spec import Spec
-
-if TYPE_CHECKING:
-    import numpy as np
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,8 @@ class Scenario:
     panel: Panel
     code: dict[str, Code]
     """Users' code, by the dotted key that names it."""
+    folder: Path
+    """What the job's paths are relative to."""
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
@@ -47,7 +50,16 @@ class Scenario:
         for key in self.code.keys() - {"model.name"}:
             with blaming(key):
                 own[key.split(".")[1]] = self.code[key].load()
-        return Estimator(self.spec, self.panel, own)
+        return Estimator(self.spec, self.template, own)
+
+    @cached_property
+    def template(self) -> Panel:
+        """The data that are fitted or, where they are yet to be simulated, stand-ins with their names and gaps."""
+        panel, names = self.panel, getattr(self.spec.study, "outputs", None)
+        if not names:
+            return panel
+        stand_in = np.where(panel.exists, np.random.default_rng(0).uniform(0.25, 0.75, panel.shape), np.nan)
+        return replace(panel, outputs={name: panel.outputs.get(name, stand_in) for name in names})
 
     @cached_property
     def params(self) -> dict[str, Any]:
@@ -55,16 +67,16 @@ class Scenario:
         return self.spec.model.options | self.spec.fixed
 
     @cached_property
-    def bench(self) -> Callable[[bytes, tuple[str, ...], int], Bench]:
+    def bench(self) -> Callable[[bytes, tuple[str, ...], int, bytes], Bench]:
         """Return what it takes to simulate a resample. The last few are remembered."""
         return lru_cache(8)(lambda *sample: Bench(self.model, self.panel, self._summary, *sample))
 
-    def _summary(self, counts: "np.ndarray") -> Any:
+    def _summary(self, counts: np.ndarray) -> Any:
         return self.estimator.summary(counts)
 
     def warm_up(self) -> None:
         """Load the model, and the compiled sums if there is an estimator."""
-        if self.model and self.spec.estimator and self.panel.outputs:
+        if self.model and self.spec.estimator:
             self.estimator.check()
 
     def with_study(self, **settings: Any) -> "Scenario":
@@ -79,6 +91,8 @@ class Scenario:
         for name, key in (given | {n: ("parameters", n) for n in spec.fixed | spec.ranges}).items():
             if required is not None and name not in known:
                 raise SettingError(key, f"the model has no such setting. {suggest(name, known)}")
+        if not getattr(spec.study, "outputs", None):
+            self._check_outputs(list(self.panel.outputs), "data", "outputs")
         present = {*self.params, *spec.ranges, *self.panel.inputs}
         for name in required or ():
             if name not in self.params | spec.ranges:
@@ -94,7 +108,15 @@ class Scenario:
                         check(scenario.params | ends, block)
         return scenario
 
-    def check_outputs(self, names: Sequence[str], *key: str) -> None:
+    def named_outputs(self) -> list[str]:
+        """Return the outputs that the study, the data or the model names; none if only a run can tell."""
+        names = self.spec.study.outputs or [*(self.panel.outputs or self.model.declared("outputs") or ())]
+        if not names and self.model.is_stepped:
+            raise SettingError(("study",), 'say what to observe in the model. Add outputs = ["name"].')
+        self._check_outputs(names, "study", "outputs")
+        return list(dict.fromkeys(names))
+
+    def _check_outputs(self, names: Sequence[str], *key: str) -> None:
         declared = self.model.declared("outputs")
         for name in names:
             if declared is not None and name not in declared:
@@ -124,24 +146,32 @@ def references(spec: Spec) -> dict[str, Any]:
 
 
 def load_panel(spec: Spec, folder: Path) -> Panel:
-    """Read the data, or lay out the design."""
-    if spec.data is None:
+    """Read the data or lay out the design, and give each block its network."""
+    if spec.data:
+        from hpcabm.data.long import read_panel
+
+        columns = {name: value for name, value in spec.data if name not in ("path", "network")}
+        panel, table = read_panel(source_of(spec.data.path, folder, "data", "path"), **columns), "data"
+    else:
         assert spec.design is not None
-        design = spec.design
-        return Panel.from_design(design.each("periods"), design.each("units"), has_units=bool(design.units))
-    import pandas as pd
+        design, table = spec.design, "design"
+        panel = Panel.from_design(design.each("periods"), design.each("units"), has_units=bool(design.units))
+    network = getattr(spec, table).network
+    if isinstance(network, Generated):
+        return replace(panel, networks=generate(network, panel, table, "network"))
+    if network:
+        source, named = source_of(network.path, folder, table, "network"), bool(spec.data and spec.data.unit)
+        return replace(
+            panel, networks=read_edges(network, source, panel, spec.data.block if spec.data else None, named)
+        )
+    return panel
 
-    from hpcabm.data.long import read_panel
 
-    columns = dict(spec.data)
-    source = columns.pop("path")
-    if isinstance(source, str):
-        source = folder / Path(source).expanduser()
-        if not source.is_file():
-            raise SettingError(("data", "path"), f"there is no file {source}. Paths are relative to the job file.")
-    elif not isinstance(source, pd.DataFrame):
-        raise SettingError(("data", "path"), f"{source!r:.60} is not allowed. Give a CSV file or a DataFrame.")
-    return read_panel(source, **columns)
+def _identity(value: Any) -> Any:
+    """Return something that is equal for equal settings. A DataFrame is known by its address."""
+    if isinstance(value, Settings):
+        return [(name, _identity(item)) for name, item in value]
+    return value if value is None or isinstance(value, str | list | int | float) else id(value)
 
 
 def assemble(specs: Sequence[tuple[Mapping[str, Any], Spec]], folder: Path) -> list[Scenario]:
@@ -150,7 +180,7 @@ def assemble(specs: Sequence[tuple[Mapping[str, Any], Spec]], folder: Path) -> l
     codes: dict[Any, Code] = {}
     scenarios = []
     for index, (labels, spec) in enumerate(specs):
-        source = {k: v if isinstance(v, str | list | int) else id(v) for k, v in spec.data or spec.design or ()}
+        source = _identity(spec.data or spec.design)
         panel = next((panel for other, panel in panels if other == source), None)
         if panel is None:
             panel = load_panel(spec, folder)
@@ -162,5 +192,5 @@ def assemble(specs: Sequence[tuple[Mapping[str, Any], Spec]], folder: Path) -> l
                 with blaming(key):
                     codes[identity] = Code.capture(reference, folder)
             code[key] = codes[identity]
-        scenarios.append(Scenario(index, dict(labels), spec, panel, code).checked())
+        scenarios.append(Scenario(index, dict(labels), spec, panel, code, folder).checked())
     return scenarios

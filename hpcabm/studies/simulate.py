@@ -36,12 +36,7 @@ class Simulate(Study):
         for scenario in scenarios:
             for name in scenario.spec.ranges:
                 raise SettingError(("parameters", name), "a simulation needs one value, not a range. Give a number.")
-            model = scenario.model
-            outputs = scenario.spec.study.outputs or [*(scenario.panel.outputs or model.declared("outputs") or ())]
-            if not outputs and model.is_stepped:
-                raise SettingError(("study",), 'say what to observe in the model. Add outputs = ["name"].')
-            scenario.check_outputs(outputs, "study", "outputs")
-            prepared.append(scenario.with_study(outputs=list(dict.fromkeys(outputs))))
+            prepared.append(scenario.with_study(outputs=scenario.named_outputs()))
         return prepared
 
     def plan(self, scenarios: list[Scenario]) -> str:

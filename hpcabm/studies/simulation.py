@@ -48,17 +48,21 @@ class Sample:
     """The runs in a group: a multiple of the model's lanes."""
     share: float
     """The drawn blocks' share of all block-periods: what one run of them counts as."""
+    start: bytes
+    """The first period of simulated data, as (output, block, unit); empty for the panel's own."""
 
     @classmethod
-    def of(cls, scenario: Scenario, counts: np.ndarray, outputs: Sequence[str], runs: int) -> "Sample":
+    def of(
+        cls, scenario: Scenario, counts: np.ndarray, outputs: Sequence[str], runs: int, start: bytes = b""
+    ) -> "Sample":
         periods = scenario.panel.periods
         share = float(periods[counts > 0].sum() / periods.sum())
         blocks, packed = int(np.count_nonzero(counts)), counts.astype(np.int64).tobytes()
         width = scenario.model.width(runs, int(periods @ scenario.panel.units))
-        return cls(scenario.index, packed, tuple(outputs), blocks, scenario.model.lanes, width, share)
+        return cls(scenario.index, packed, tuple(outputs), blocks, scenario.model.lanes, width, share, start)
 
     def bench(self, scenario: Scenario) -> Bench:
-        return scenario.bench(self.counts, self.outputs, self.width)
+        return scenario.bench(self.counts, self.outputs, self.width, self.start)
 
 
 @dataclass(frozen=True)

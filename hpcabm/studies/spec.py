@@ -10,11 +10,13 @@ from pydantic import BeforeValidator, Field
 from hpcabm.base.errors import SettingError, suggest
 from hpcabm.base.jsonable import as_json, from_json
 from hpcabm.base.settings import Settings
+from hpcabm.data.networks import parse_network
 from hpcabm.search.space import Range
 from hpcabm.studies import KINDS, study_of
 from hpcabm.studies.estimator_settings import EstimatorSettings
 
 TABLES = ("seed", "model", "parameters", "data", "design", "estimator", "study", "vary")
+FRAME = "the DataFrame"
 Names = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
 Count = Annotated[int, Field(ge=1)]
 _EACH = "a whole number of 1 or more, or a list with one for each block"
@@ -34,12 +36,14 @@ class DataSettings(Settings):
     outputs: Names = Field([], description="a list of column names")
     inputs: Names = Field([], description="a list of column names")
     strata: Names = Field([], description="a list of column names")
+    network: Any = None
 
 
 class DesignSettings(Settings):
     periods: Count | Annotated[list[Count], Field(min_length=1)] = Field(description=_EACH)
     units: Count | Annotated[list[Count], Field(min_length=1)] | None = Field(None, description=_EACH)
     blocks: int | None = Field(None, ge=1)
+    network: Any = None
 
     def each(self, name: str) -> list[int]:
         """Return `periods` or `units` for each block."""
@@ -100,14 +104,23 @@ class Spec:
     def restore(cls, resolved: Mapping[str, Any]) -> "Spec":
         return cls.parse(from_json(resolved))
 
+    @property
+    def files(self) -> list[str]:
+        """The paths of the data and the edge list, as the job gives them."""
+        tables = [self.data, getattr(self.data or self.design, "network", None)]
+        return [path for table in tables if (path := getattr(table, "path", None)) is not None]
+
     def resolved(self) -> dict[str, Any]:
         """Return the settings as JSON, with every default filled in. `restore` reads them back."""
         tables = {name: getattr(self, name) for name in ("model", "data", "design", "estimator", "study")}
         parameters = {name: dict(range_) for name, range_ in self.ranges.items()} | self.fixed
-        present = {name: dict(table) for name, table in tables.items() if table is not None}
-        if self.data and not isinstance(self.data.path, str):
-            present["data"]["path"] = "the DataFrame"
+        present = {name: _spelt_out(table) for name, table in tables.items() if table is not None}
         return as_json({"seed": self.seed, "parameters": parameters, **present})
+
+
+def _spelt_out(table: Settings) -> dict[str, Any]:
+    values = {name: _spelt_out(value) if isinstance(value, Settings) else value for name, value in table}
+    return values | ({} if isinstance(values.get("path", ""), str) else {"path": FRAME})
 
 
 def _study(table: Any) -> StudySettings:
@@ -148,10 +161,20 @@ def _data(table: Any) -> DataSettings:
             if column in roles and (role != "inputs" or roles[column] in ("outputs", "inputs")):
                 raise SettingError(("data", role), f"{column!r} is already under `{roles[column]}`. Remove one.")
             roles[column] = role
-    return data
+    return data.model_copy(update={"network": _network(data.network, "data")})
 
 
 def _design(table: Any) -> DesignSettings:
     design = DesignSettings.parse(table, "design")
     design.each("units")
-    return design.model_copy(update={"blocks": len(design.each("periods"))})
+    return design.model_copy(
+        update={"blocks": len(design.each("periods")), "network": _network(design.network, "design")}
+    )
+
+
+def _network(table: Any, parent: str) -> Any:
+    return (
+        None
+        if table is None
+        else parse_network({"path": table} if isinstance(table, str) else table, parent, "network")
+    )

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from hpcabm.report.text import cell, readable
+from hpcabm.report.readable import readable
 from tests.helpers import cli, edit, run, snapshot, write_job
 
 
@@ -72,5 +72,5 @@ def test_help_imports_nothing_heavy():
 
 
 def test_the_text_shows_as_many_digits_as_the_standard_error_needs():
-    (row,) = readable([{"estimate": 0.9999712345, "std_error": 4e-6, "lower": 0.9999634, "upper": 0.9999791}])
-    assert [cell(value) for value in row.values()] == ["0.99997123", "4e-06", "0.9999634", "0.9999791"]
+    columns = readable([{"estimate": 0.9999712345, "std_error": 4e-6, "lower": 0.9999634, "upper": 0.9999791}])
+    assert [column.cells[0] for column in columns] == ["0.99997123", "4e-06", "0.9999634", "0.9999791"]

@@ -1,0 +1,49 @@
+"""Result tables as a person reads them: the one form behind the text, the page and LaTeX."""
+
+import math
+from typing import Any, NamedTuple
+
+from hpcabm.base.errors import precisely
+from hpcabm.report.contents import label_text
+from hpcabm.studies.base import Row
+
+LOCATIONS = ("truth", "estimate", "lower", "upper")
+OPTIONAL = ("corrected",)
+"""Columns that are left out where no row has a value."""
+UNKNOWN = "-"
+
+
+class Column(NamedTuple):
+    name: str
+    cells: list[str]
+    numeric: bool
+
+
+def readable(rows: list[Row]) -> list[Column]:
+    """Join each figure with its error and a range with its ends, and round to what is known."""
+    columns = []
+    for name in rows[0]:
+        values = [row[name] for row in rows]
+        is_error = name.endswith("_error") and name.removesuffix("_error") in rows[0]
+        if is_error or name in ("range_high", "significant") or (name in OPTIONAL and values == [None] * len(rows)):
+            continue
+        if name == "range_low":
+            columns.append(Column("search range", [f"[{row[name]:g}, {row['range_high']:g}]" for row in rows], False))
+        else:
+            numeric = not any(isinstance(value, str | list | dict) for value in values)
+            columns.append(Column(name, [_cell(name, row) for row in rows], numeric))
+    return columns
+
+
+def _cell(name: str, row: Row) -> str:
+    value: Any = row[name]
+    if value is None:
+        return UNKNOWN
+    if not isinstance(value, float):
+        return "".join(letter if letter.isprintable() else " " for letter in label_text(value))
+    if error := row.get(f"{name}_error"):
+        places = 1 - math.floor(math.log10(error))  # Two digits of the error.
+        if -4 <= places <= 7:
+            return f"{round(value, places):z.{max(places, 0)}f} ± {round(error, places):.{max(places, 0)}f}"
+        return f"{precisely(value, error)} ± {error:.2g}"
+    return precisely(value, row.get("std_error") if name in LOCATIONS else None)

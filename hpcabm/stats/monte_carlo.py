@@ -1,0 +1,83 @@
+"""Figures from repeated fits, each with its Monte Carlo standard error."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+RESAMPLES = 400
+
+
+class Figure(NamedTuple):
+    value: float = np.nan
+    error: float = np.nan
+
+
+def mean(values: np.ndarray) -> Figure:
+    if len(values) < 2:
+        return Figure(*values)
+    return Figure(float(values.mean()), float(np.sqrt(variance(values).value / len(values))))
+
+
+def root_mean_square(values: np.ndarray) -> Figure:
+    squares = mean(values**2)
+    root = float(np.sqrt(squares.value))
+    return Figure(root, squares.error / (2 * root) if root else squares.error)
+
+
+def variance(values: np.ndarray) -> Figure:
+    """The error allows for tails of any weight: estimates that pile up on a bound are far from normal."""
+    n = len(values)
+    if n < 2:
+        return Figure()
+    gaps = values - values[0]  # So that equal values give exactly zero.
+    gaps = gaps - gaps.mean()
+    spread = float(np.sum(gaps**2) / (n - 1))
+    return Figure(spread, float(np.sqrt(max(np.mean(gaps**4) - spread**2 * (n - 3) / (n - 1), 0) / n)))
+
+
+def share(hits: np.ndarray) -> Figure:
+    """One hit and one miss are added for the error, which is then not zero when all or none hit."""
+    if not len(hits):
+        return Figure()
+    cautious = (hits.sum() + 1) / (len(hits) + 2)
+    return Figure(float(hits.mean()), float(np.sqrt(cautious * (1 - cautious) / len(hits))))
+
+
+def ratio(top: Figure, bottom: Figure) -> Figure:
+    """Divide two independent figures."""
+    if not bottom.value > 0:
+        return Figure()
+    value = top.value / bottom.value
+    return Figure(value, float(np.hypot(top.error, value * bottom.error)) / bottom.value)
+
+
+def difference(one: Figure, other: Figure) -> Figure:
+    """Subtract two independent variances. A result below zero is noise, and is given as zero."""
+    return Figure(float(np.maximum(one.value - other.value, 0)), float(np.hypot(one.error, other.error)))
+
+
+def by_resampling(statistic: Callable[[np.ndarray], float], values: np.ndarray) -> Figure:
+    """For statistics such as the end of an interval, whose error has no formula."""
+    if len(values) < 2 or not np.isfinite(value := statistic(values)):
+        return Figure()
+    draws = np.random.default_rng(0).choice(values, (RESAMPLES, len(values)))
+    return Figure(value, float(np.sqrt(variance(np.array([statistic(row) for row in draws])).value)))
+
+
+def crossed_variances(table: np.ndarray) -> tuple[Figure, Figure, Figure]:
+    """Split the variance of a full table into its rows' part, its columns' part and their interaction.
+
+    This is the two-way analysis of variance with random effects. Its errors assume normal effects.
+    """
+    (a, b), table = table.shape, table - table[0, 0]
+    rows, columns = table.mean(axis=1), table.mean(axis=0)
+    rest = float(np.sum((table - rows[:, None] - columns + table.mean()) ** 2)) / ((a - 1) * (b - 1))
+    interaction = Figure(rest, rest * float(np.sqrt(2 / ((a - 1) * (b - 1)))))
+
+    def effect(means: np.ndarray, repeats: int) -> Figure:
+        spread = float(np.var(means, ddof=1))
+        between = Figure(spread, spread * float(np.sqrt(2 / (len(means) - 1))))
+        return difference(between, Figure(interaction.value / repeats, interaction.error / repeats))
+
+    return effect(rows, b), effect(columns, a), interaction

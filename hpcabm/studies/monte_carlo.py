@@ -1,0 +1,117 @@
+"""The `monte_carlo` study: can this estimator recover parameters that are known? (Zosh et al. 2026)"""
+
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from hpcabm.base.errors import SettingError, StudyError
+from hpcabm.base.streams import stream
+from hpcabm.engine.watchdog import unguarded
+from hpcabm.models.forms import describe_failure
+from hpcabm.store.store import table_name
+from hpcabm.studies.base import Findings, Session, View
+from hpcabm.studies.batches import Batch, pending_batches
+from hpcabm.studies.fit import Fit
+from hpcabm.studies.fitting import FittingSettings, FittingStudy, can_resample
+from hpcabm.studies.monte_carlo_tables import crossing, monte_carlo_findings
+from hpcabm.studies.scenario import Scenario
+from hpcabm.studies.spec import Names
+from hpcabm.studies.truth import resolve_truth
+
+DATASETS = "datasets"
+
+
+class MonteCarloSettings(FittingSettings):
+    truth: dict[str, float] | str = Field(description="a value for each range, or the path of an estimate's store")
+    truth_source: dict[str, Any] | None = None
+    """Filled in when the truth comes from a store."""
+    outputs: Names = Field([], description="a list of the model's outputs")
+    refits: int = Field(50, ge=0)
+    crossed: int | None = Field(None, ge=0)
+    datasets: int = Field(100, ge=0)
+    coverage: bool = False
+    coverage_replicates: int | None = Field(None, ge=2)
+
+
+class MonteCarlo(FittingStudy):
+    settings = MonteCarloSettings
+    keys: ClassVar = {
+        **dict.fromkeys(("accuracy", "bias", "imprecision"), ("parameter",)),
+        "variance": ("parameter", "source"),
+    }
+    growing = ("replicates", "refits", "crossed", "datasets", "coverage", "coverage_replicates")
+
+    def resolve(self, scenario: Scenario) -> Scenario:
+        scenario = resolve_truth(scenario)
+        study = scenario.spec.study
+        outputs = scenario.named_outputs() or _find_outputs(scenario)
+        for name in set(outputs) - set(scenario.panel.outputs or outputs):
+            raise SettingError(("study", "outputs"), f"{name!r} is not among the outputs of [data]. Add it there.")
+        if study.crossed == 1:
+            raise SettingError(("study", "crossed"), "one seed cannot be crossed. Give 0, or 2 or more.")
+        each = study.coverage_replicates or study.replicates
+        if study.coverage and (each < 2 or not can_resample(scenario)):
+            raise SettingError(("study", "coverage"), "this needs intervals: give replicates, and several blocks.")
+        crossed = min(study.refits, 6) * (study.refits > 1) if study.crossed is None else study.crossed
+        return scenario.with_study(
+            outputs=outputs, crossed=crossed, coverage_replicates=each if study.coverage else None
+        )
+
+    def may_grow(self, name: str, was: Any, now: Any) -> bool:
+        if name == "coverage_replicates":  # A data set's replicates lie side by side, so their number is fixed.
+            return was is None
+        return super().may_grow(name, was, now)
+
+    def stages(self, scenario: Scenario) -> dict[str, int]:
+        study = scenario.spec.study
+        return {
+            "estimate": 1,
+            "bootstrap": study.replicates * can_resample(scenario),
+            "refit": study.refits,
+            "crossed": study.crossed**2 * scenario.estimator.settings.search_is_random,
+            "fresh": study.datasets,
+            "coverage": study.datasets * (study.coverage_replicates or 0),
+        }
+
+    def fit(self, session: Session, plain: Fit) -> Fit:
+        each = session.scenarios[plain.family].spec.study.coverage_replicates or 1
+        dataset = {"fresh": 1 + plain.row, "coverage": 1 + plain.row // each}.get(plain.stage, 0)
+        return replace(
+            plain,
+            resampled=plain.stage in ("bootstrap", "coverage"),
+            seeds=crossing(plain.row) if plain.stage == "crossed" else None,
+            dataset=(session.store.path / table_name(plain.family, DATASETS) / "runs", dataset),
+        )
+
+    def conduct(self, session: Session) -> None:
+        batches: list[Batch] = []
+        for scenario in session.scenarios:
+            study, streamed = scenario.spec.study, stream(scenario.spec.seed, DATASETS)
+            first = Batch(scenario.index, DATASETS, 0, _true_params(scenario), streamed, tuple(study.outputs), 0, 0)
+            batches += pending_batches(session, first, 1 + study.datasets, keep=True)
+        session.run(batches)
+        super().conduct(session)
+
+    def findings(self, view: View) -> Findings:
+        return monte_carlo_findings(view)
+
+
+def _true_params(scenario: Scenario) -> dict[str, Any]:
+    truth = scenario.spec.study.truth
+    return {name: int(truth[name]) if range_.integer else truth[name] for name, range_ in scenario.spec.ranges.items()}
+
+
+def _find_outputs(scenario: Scenario) -> list[str]:
+    """Call the model on its smallest block, here and now: the size of the study depends on what it returns."""
+    panel, model = scenario.panel, scenario.model
+    runner = model.runner([panel.blocks[int(np.argmin(panel.periods * panel.units))]], (), panel.has_units)
+    seeds = np.arange(1, model.lanes + 1, dtype=np.uint64)[None]
+    _, failures = runner.run(scenario.params | _true_params(scenario), seeds, 0, unguarded)
+    if not runner.outputs:
+        raise StudyError(f"The model failed when first called to find its outputs: {describe_failure(failures[0])}")
+    return list(runner.outputs)
+
+
+STUDY = MonteCarlo()

@@ -1,0 +1,138 @@
+"""From the stored fits of a `monte_carlo` study to the tables of its four tests."""
+
+import math
+
+import numpy as np
+
+from hpcabm.base.errors import count
+from hpcabm.stats import monte_carlo as mc
+from hpcabm.stats.bootstrap import interval
+from hpcabm.stats.monte_carlo import Figure
+from hpcabm.studies import doubts
+from hpcabm.studies.base import Findings, Row, View
+from hpcabm.studies.estimate_tables import interval_note
+from hpcabm.studies.fits import Fits
+from hpcabm.studies.recovery import judge, warn
+
+STAGES = ("estimate", "bootstrap", "refit", "crossed", "fresh", "coverage")
+
+
+def crossing(row: int) -> tuple[int, int]:
+    """Return a crossed fit's model seed and search seed. The first n x n rows always form a full table."""
+    shell = math.isqrt(row)
+    step = row - shell**2
+    return (shell, step) if step <= shell else (step - shell - 1, shell)
+
+
+def monte_carlo_findings(view: View) -> Findings:
+    study, fits = view.spec.study, {stage: Fits.read(view, stage) for stage in STAGES}
+    found = Findings({name: [] for name in ("accuracy", "bias", "imprecision", "variance")})
+    others = Fits.joined([fits[stage] for stage in STAGES[1:]])
+    found.warnings += doubts.about_fits(view, fits["estimate"], others) + doubts.about_resampling(view)
+    for index, name in enumerate(view.spec.ranges):
+        tests = _Tests(view, name, index, fits)
+        rows = {"accuracy": tests.accuracy(), "bias": tests.bias(), "imprecision": tests.imprecision()}
+        for table, row in rows.items():
+            found.tables[table].append(row)
+        found.tables["variance"] += tests.variances()
+        merged = rows["accuracy"] | rows["bias"] | rows["imprecision"]
+        found.verdicts[name] = judge(view, merged, len(fits["fresh"].rows))
+        found.warnings += doubts.about_parameter(view, merged, tests.of["bootstrap"])
+        found.warnings += warn(view, merged, tests.of["fresh"])
+    if source := study.truth_source:
+        found.notes.append(
+            f"The truth is the estimate in {source['store']}; `corrected` is that estimate less the bias."
+        )
+        if source["differences"]:
+            found.warnings.append(
+                f"This job differs from that of {source['store']} in {' and '.join(source['differences'])}, so its "
+                "bias need not be that estimate's. Use the same settings and data before you subtract it."
+            )
+    found.notes += interval_note(view, len(fits["bootstrap"].rows))
+    found.notes.append(
+        f"same_data_bias is from {count(len(fits['refit'].rows), 'refit')} of one data set, and includes that data "
+        f"set's sampling error. bias, rmse and coverage are from {count(len(fits['fresh'].rows), 'fresh data set')}. "
+        "After ± stands one Monte Carlo standard error."
+    )
+    return found
+
+
+def _columns(**figures: Figure) -> Row:
+    return {key: x for name, figure in figures.items() for key, x in zip((name, f"{name}_error"), figure, strict=True)}
+
+
+class _Tests:
+    """The four tests, for one parameter."""
+
+    def __init__(self, view: View, name: str, index: int, fits: dict[str, Fits]) -> None:
+        self.view, self.study, self.name, self.fits = view, view.spec.study, name, fits
+        self.of = {stage: stage_fits.estimates[:, index] for stage, stage_fits in fits.items()}
+        self.truth = self.study.truth[name]
+        self.estimate = float(self.of["estimate"][0]) if len(self.of["estimate"]) else np.nan
+        self.total, self.noise = mc.variance(self.of["bootstrap"]), mc.variance(self.of["refit"])
+
+    def accuracy(self) -> Row:
+        def end(side: int) -> Figure:
+            return mc.by_resampling(lambda draws: self._interval(self.estimate, draws)[side], self.of["bootstrap"])
+
+        low, high = self.view.spec.ranges[self.name].range
+        spread = math.sqrt(self.total.value)
+        return {
+            "parameter": self.name,
+            "truth": self.truth,
+            **_columns(
+                estimate=Figure(self.estimate, math.sqrt(self.noise.value)),
+                std_error=Figure(spread, self.total.error / (2 * spread) if spread else self.total.error),
+                lower=end(0),
+                upper=end(1),
+            ),
+            "range_low": low,
+            "range_high": high,
+        }
+
+    def bias(self) -> Row:
+        misses = self.of["fresh"] - self.truth
+        bias = mc.mean(misses)
+        row = _columns(
+            same_data_bias=mc.mean(self.of["refit"] - self.truth),
+            bias=bias,
+            rmse=mc.root_mean_square(misses),
+            coverage=mc.share(self._covered()),
+        )
+        corrected = Figure(self.truth - bias.value, bias.error) if self.study.truth_source else Figure()
+        return {"parameter": self.name, **row, **_columns(corrected=corrected)}
+
+    def imprecision(self) -> Row:
+        def width(draws: np.ndarray) -> float:
+            return float(np.ptp(interval(0.0, draws, self.study.alpha, "percentile", "both")))
+
+        widths = {f"{stage}_width": mc.by_resampling(width, self.of[stage]) for stage in ("bootstrap", "refit")}
+        return {"parameter": self.name, **_columns(**widths, noise_share=mc.ratio(self.noise, self.total))}
+
+    def variances(self) -> list[Row]:
+        assert self.view.spec.estimator is not None
+        parts = (self.noise, Figure(0.0, 0.0), Figure(0.0, 0.0))
+        if self.view.spec.estimator.search_is_random:
+            rows = self.fits["crossed"].rows
+            side = math.isqrt(int(np.sum(rows == np.arange(len(rows)))))  # The largest table that is full.
+            table = np.empty((side, side))
+            for row in range(side**2):
+                table[crossing(row)] = self.of["crossed"][row]
+            parts = mc.crossed_variances(table) if side > 1 else (Figure(), Figure(), Figure())
+        sources = {"total": self.total, "sampling": mc.difference(self.total, self.noise), "noise": self.noise}
+        sources |= dict(zip(("model", "search", "interaction"), parts, strict=True))
+        return [{"parameter": self.name, "source": source, **_columns(variance=f)} for source, f in sources.items()]
+
+    def _interval(self, estimate: float, draws: np.ndarray) -> tuple[float, float]:
+        return interval(estimate, draws, self.study.alpha, self.study.interval, self.study.sides)
+
+    def _covered(self) -> np.ndarray:
+        """Say for each fresh data set whose bootstrap is finished whether its interval holds the truth."""
+        each, replicates, hits = self.study.coverage_replicates, self.fits["coverage"], []
+        for dataset, estimate in zip(self.fits["fresh"].rows, self.of["fresh"], strict=True) if each else ():
+            span = dataset * each, (dataset + 1) * each
+            draws = self.of["coverage"][slice(*np.searchsorted(replicates.rows, span))]
+            if len(draws) > 1 and np.ptp(np.searchsorted(replicates.finished, span)) == each:
+                lower, upper = self._interval(estimate, draws)
+                hits.append(lower <= self.truth <= upper)
+        return np.array(hits, bool)
