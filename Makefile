@@ -35,6 +35,7 @@ verify: install
 
 bench: install
 	$(BIN)/python -m benchmarks.dilemma_kernel
+	$(BIN)/python -m benchmarks.cascade_kernel
 	$(BIN)/python -m benchmarks.paper_bootstrap
 	$(BIN)/python -m benchmarks.busy_workers
 

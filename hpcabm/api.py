@@ -1,17 +1,14 @@
 """The Python API. The commands are thin layers over it."""
 
-import os
 from pathlib import Path
 from typing import Any
 
 from hpcabm.base.errors import InputError
 from hpcabm.driver.description import Plan
 from hpcabm.driver.launch import Launch
-from hpcabm.report.result import Result
+from hpcabm.report.result import PathLike, Result
 from hpcabm.store.store import Store
 from hpcabm.studies.job import Job
-
-PathLike = str | os.PathLike[str]
 
 
 def run(

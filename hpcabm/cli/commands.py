@@ -11,7 +11,6 @@ import typer
 from typer import Argument, Option
 
 import hpcabm
-from hpcabm.base.errors import InputError
 
 app = typer.Typer(
     help="Estimate and validate stochastic agent-based models, on a laptop or an HPC cluster.",
@@ -159,13 +158,26 @@ def status(store: StorePath, as_json: AsJson = False) -> None:
 def report(
     store: StorePath,
     as_json: AsJson = False,
+    html: Annotated[
+        Path | None, Option(metavar="FILE", help="Write one page with figures, which works offline.")
+    ] = None,
     csv: Annotated[Path | None, Option(metavar="DIR", help="Write each table as a CSV file.")] = None,
+    latex: Annotated[Path | None, Option(metavar="DIR", help="Write each table for LaTeX, with booktabs.")] = None,
+    svg: Annotated[Path | None, Option(metavar="DIR", help="Write each figure as an SVG file.")] = None,
+    pdf: Annotated[Path | None, Option(metavar="DIR", help="Write each figure as a PDF file.")] = None,
 ) -> None:
     """Print or write the results."""
-    if as_json and csv:
-        raise InputError("--json prints, and --csv writes files. Give one at a time.")
     result = hpcabm.open(store)
-    if csv:
-        print(*result.to_csv(csv), sep="\n")
+    written = [result.to_html(html)] if html else []
+    written += result.to_csv(csv) if csv else []
+    written += result.to_latex(latex) if latex else []
+    written += result.to_figures(svg, "svg") if svg else []
+    written += result.to_figures(pdf, "pdf") if pdf else []
+    if as_json:
+        print(json.dumps(result.to_dict(), indent=2, allow_nan=False))
+    elif html or csv or latex or svg or pdf:
+        print("\n".join(map(str, written)) or "There is nothing to write yet.")
+        if not result.complete:
+            typer.echo("The study is unfinished, so these are provisional.", err=True)
     else:
-        print(json.dumps(result.to_dict(), indent=2, allow_nan=False) if as_json else result)
+        print(result)

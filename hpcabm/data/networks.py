@@ -41,7 +41,10 @@ def generate(settings: Generated, panel: Panel, *key: str) -> tuple[Network, ...
     if panel.has_units == bool(settings.nodes):
         problem = "each unit is a node. Remove `nodes`." if panel.has_units else "say how large it is. Add `nodes`."
         raise SettingError(key, problem)
-    sizes, degree = panel.units.tolist() if panel.has_units else [settings.nodes] * len(panel.names), settings.degree
+    sizes, degree = (
+        panel.units.tolist() if panel.has_units else [settings.nodes or 0] * len(panel.names),
+        settings.degree,
+    )
     if degree > min(sizes) - 1:
         raise SettingError(key, f"{min(sizes)} nodes cannot have {degree:g} ties each. Lower `degree`.")
     if settings.generator != "erdos_renyi" and degree % 2:

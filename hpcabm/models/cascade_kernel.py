@@ -5,6 +5,8 @@ below its chance: about eight words for 64 draws. A word is a hash of (period, n
 meet every value of p and q, as common random numbers should.
 """
 
+from typing import Any
+
 import numpy as np
 from numba import njit, uint64
 from numba.cpython.unsafe.numbers import trailing_zeros
@@ -17,7 +19,7 @@ _BYTES = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1, bitorder
 
 
 @njit(forceinline=True)
-def _hash(x: int) -> int:
+def _hash(x: Any) -> Any:
     """SplitMix64's output function (Steele, Lea and Flood, 2014)."""
     x = (x ^ (x >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> uint64(27))) * uint64(0x94D049BB133111EB)
@@ -34,19 +36,26 @@ def _digits(chance: float) -> np.ndarray:
 
 
 @njit(forceinline=True)
-def _adopters(waiting: int, exposed: int, alone: np.ndarray, either: np.ndarray, counter: int) -> int:
+def _adopters(waiting: int, exposed: int, alone: np.ndarray, either: np.ndarray, counter: np.uint64) -> int:
     """Return the `waiting` runs whose draw falls below the chance that applies to them."""
     below = waiting & ((exposed & either[0]) | (~exposed & alone[0]))
     waiting &= ~below
-    place = uint64(1)
+    place = 1
     while waiting and place < DIGITS:
         for _ in range(4):  # Four at a time: a wrong guess at the branch costs more than a spare word.
-            counter += _GOLDEN
-            digit, draw = (exposed & either[place]) | (~exposed & alone[place]), _hash(counter)
+            counter = counter + _GOLDEN
+            digit, draw = (exposed & either[uint64(place)]) | (~exposed & alone[uint64(place)]), _hash(counter)
             below |= waiting & digit & ~draw
             waiting &= ~(digit ^ draw)
-            place += uint64(1)
+            place += 1
     return below
+
+
+@njit(forceinline=True)
+def _count_bits(word: Any, counts: np.ndarray) -> None:
+    while word:
+        counts[trailing_zeros(word)] += 1
+        word &= word - uint64(1)
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -84,12 +93,12 @@ def spread(
             active[node] |= fresh[node]
             exposed[node] = 0
         for node in range(nodes):
-            if word := fresh[node]:
+            word = fresh[node]
+            if word:
                 for tie in range(uint64(starts[node]), uint64(starts[node + 1])):
                     exposed[np.uint32(targets[tie])] |= word
-                while len(levels) and word:
-                    counts[trailing_zeros(word)] += 1
-                    word &= word - uint64(1)
+                if len(levels):
+                    _count_bits(word, counts)
         if len(levels):
             for lane in range(LANES):
                 levels[t, lane] = counts[lane] / nodes

@@ -24,7 +24,9 @@ class Contents:
     complete: bool
     model_runs: float
     tables: dict[str, list[Row]]
-    warnings: list[str]
+    general_warnings: list[str]
+    own_warnings: list[list[str]]
+    """For each scenario, those that do not hold in all."""
     notes: list[str]
     failures: list[dict[str, Any]]
     verdicts: list[dict[str, Verdict]]
@@ -37,6 +39,10 @@ class Contents:
     @property
     def labels(self) -> list[dict[str, Any]]:
         return [entry["labels"] for entry in self.description["scenarios"]]
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.general_warnings + _named(self.labels, self.own_warnings)
 
     @classmethod
     def gather(cls, store: Store) -> "Contents":
@@ -67,8 +73,9 @@ class Contents:
                 "on the outcome, the rest are biased: mend the model, or narrow the ranges. For example, "
                 f"{describe_failure(failures[0], with_traceback=False)}."
             )
-        warnings += _merged(entries, [found.warnings for found in findings])
-        notes = _merged(entries, [found.notes for found in findings])
+        shared, own = _split([found.warnings for found in findings])
+        notes, own_notes = _split([found.notes for found in findings])
+        notes += _named([entry["labels"] for entry in entries], own_notes)
         runs = round(runs) if math.isclose(runs, round(runs), abs_tol=1e-6, rel_tol=0) else runs
         return cls(
             store,
@@ -77,7 +84,8 @@ class Contents:
             complete,
             runs,
             tables,
-            warnings,
+            warnings + shared,
+            own,
             notes,
             failures,
             [found.verdicts for found in findings],
@@ -98,11 +106,16 @@ def _known(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _merged(entries: list[dict[str, Any]], sentences: list[list[str]]) -> list[str]:
-    """Say once what holds in every scenario, and name the scenario of the rest."""
+def _split(sentences: list[list[str]]) -> tuple[list[str], list[list[str]]]:
+    """Return what holds in every scenario, and the rest of each."""
     shared = [text for text in sentences[0] if all(text in others for others in sentences)]
-    pairs = zip(entries, sentences, strict=True)
-    return shared + [f"With {scenario_text(e['labels'])}: {t}" for e, texts in pairs for t in texts if t not in shared]
+    return shared, [[text for text in texts if text not in shared] for texts in sentences]
+
+
+def _named(labels: list[dict[str, Any]], sentences: list[list[str]]) -> list[str]:
+    return [
+        f"With {scenario_text(own)}: {text}" for own, texts in zip(labels, sentences, strict=True) for text in texts
+    ]
 
 
 def _about_store(store: Store, description: dict[str, Any], complete: bool) -> list[str]:

@@ -2,27 +2,34 @@
 
 import html
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from copy import deepcopy
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from hpcabm.base.errors import InputError
 from hpcabm.report.contents import Contents, label_text
 from hpcabm.report.csv_files import write_csv
+from hpcabm.report.figures import Drawing, draw_all
+from hpcabm.report.latex import as_latex
+from hpcabm.report.page import as_html
 from hpcabm.report.text import as_text
 from hpcabm.store.store import Store
 from hpcabm.studies.base import Row
 
 if TYPE_CHECKING:
     import xarray as xr
+    from matplotlib.figure import Figure
+
+PathLike = str | os.PathLike[str]
 
 
 class Result:
     """What a store held when it was opened. Print it for the report."""
 
-    def __init__(self, store: str | os.PathLike[str]) -> None:
+    def __init__(self, store: PathLike) -> None:
         self._contents = Contents.gather(Store(Path(store)))
 
     @property
@@ -58,6 +65,15 @@ class Result:
         vary = list(contents.labels[0])
         return {name: _dataset(rows, [*vary, *contents.study.keys[name]]) for name, rows in contents.tables.items()}
 
+    @property
+    def figures(self) -> dict[str, "Figure"]:
+        """The report's Matplotlib figures. Changes that you make to them show in `to_figures`."""
+        return {name: drawing.figure for name, drawing in self._drawings.items()}
+
+    @cached_property
+    def _drawings(self) -> dict[str, Drawing]:
+        return draw_all(self._contents)
+
     @cached_property
     def tree(self) -> "xr.DataTree":
         """The whole store: data, fits, candidates and runs. Arrays are read as they are needed."""
@@ -68,18 +84,58 @@ class Result:
         head = {"kind": self.kind, "complete": self.complete, "model_runs": self.model_runs}
         return head | {"warnings": self.warnings, "tables": deepcopy(self._contents.tables)}
 
-    def to_csv(self, folder: str | os.PathLike[str]) -> list[Path]:
+    def to_csv(self, folder: PathLike) -> list[Path]:
         """Write each table to a CSV file in `folder`, and return the files."""
-        try:
+        with _writing(folder):
             return write_csv(self._contents, Path(folder))
-        except OSError as error:
-            raise InputError(f"{folder}: cannot write there ({error.strerror}). Name another folder.") from None
+
+    def to_latex(self, folder: PathLike) -> list[Path]:
+        """Write each table as a booktabs `tabular` in `folder`, and return the files."""
+        tables = {name: rows for name, rows in self._contents.tables.items() if rows}
+        return _write(
+            folder, {f"{n}.tex": as_latex(rows, complete=self.complete).encode() for n, rows in tables.items()}
+        )
+
+    def to_html(self, file: PathLike) -> Path:
+        """Write the whole report as one page that works offline."""
+        path = Path(file)
+        if path.is_file() and path.suffix.lower() not in (".html", ".htm"):
+            raise InputError(f"{path} exists and is not a web page, so it was left as it is. Name a .html file.")
+        return _write(path.parent, {path.name: as_html(self._contents, draw_all(self._contents)).encode()})[0]
+
+    def to_figures(self, folder: PathLike, format: Literal["svg", "pdf"] = "svg") -> list[Path]:
+        """Write each figure to a file in `folder`, and return the files."""
+        from hpcabm.report.figures.files import as_bytes
+
+        if format not in ("svg", "pdf"):
+            raise InputError(f"Figures cannot be written as {format!r}. Choose svg or pdf.")
+        return _write(
+            folder, {f"{name}.{format}": as_bytes(drawing, format) for name, drawing in self._drawings.items()}
+        )
 
     def __repr__(self) -> str:
         return as_text(self._contents)
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+@contextmanager
+def _writing(place: PathLike) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"{error.filename or place}: cannot write there ({error.strerror}). Name another path."
+        ) from None
+
+
+def _write(folder: PathLike, contents: dict[str, bytes]) -> list[Path]:
+    with _writing(folder):
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        for name, content in contents.items():
+            (Path(folder) / name).write_bytes(content)
+    return [Path(folder) / name for name in contents]
 
 
 def _dataset(rows: list[Row], keys: Sequence[str]) -> "xr.Dataset":

@@ -65,6 +65,11 @@ def by_resampling(statistic: Callable[[np.ndarray], float], values: np.ndarray) 
     return Figure(value, float(np.sqrt(variance(np.array([statistic(row) for row in draws])).value)))
 
 
+def _mean_square(value: float, freedom: int) -> Figure:
+    """With two degrees of freedom added, the square of the error is unbiased."""
+    return Figure(value, value * float(np.sqrt(2 / (freedom + 2))))
+
+
 def crossed_variances(table: np.ndarray) -> tuple[Figure, Figure, Figure]:
     """Split the variance of a full table into its rows' part, its columns' part and their interaction.
 
@@ -73,11 +78,10 @@ def crossed_variances(table: np.ndarray) -> tuple[Figure, Figure, Figure]:
     (a, b), table = table.shape, table - table[0, 0]
     rows, columns = table.mean(axis=1), table.mean(axis=0)
     rest = float(np.sum((table - rows[:, None] - columns + table.mean()) ** 2)) / ((a - 1) * (b - 1))
-    interaction = Figure(rest, rest * float(np.sqrt(2 / ((a - 1) * (b - 1)))))
+    interaction = _mean_square(rest, (a - 1) * (b - 1))
 
     def effect(means: np.ndarray, repeats: int) -> Figure:
-        spread = float(np.var(means, ddof=1))
-        between = Figure(spread, spread * float(np.sqrt(2 / (len(means) - 1))))
+        between = _mean_square(float(np.var(means, ddof=1)), len(means) - 1)
         return difference(between, Figure(interaction.value / repeats, interaction.error / repeats))
 
     return effect(rows, b), effect(columns, a), interaction

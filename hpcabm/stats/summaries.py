@@ -84,7 +84,7 @@ class PeriodMoments:
             share = np.repeat(counts * panel.units, panel.periods) / float(counts @ panel.units) ** 2
             shares = reached * share / periods.max()
         else:
-            shares = reached / max(reached.any(axis=0).sum(), 1)
+            shares = reached / max(int(reached.any(axis=0).sum()), 1)
         self.scale: np.ndarray | None = np.repeat(shares, len(moments), axis=0).reshape(-1)
 
     def describe(self, values: Sequence[np.ndarray], first: int, stop: int, added: int) -> list[np.ndarray]:

@@ -15,6 +15,7 @@ from hpcabm.studies.scenario import Scenario
 from hpcabm.studies.spec import Spec, StudySettings
 
 Row = dict[str, Any]
+Grade = Literal["good", "fair", "poor", "unknown"]
 
 
 class Session(Protocol):
@@ -60,7 +61,7 @@ class View:
 class Verdict(NamedTuple):
     """What a study found about one parameter, for a reader who skips the tables."""
 
-    grade: Literal["good", "fair", "poor", "unknown"]
+    grade: Grade
     headline: str
     text: str
 
@@ -75,11 +76,15 @@ class Findings:
 
 
 class Study(ABC):
+    title: ClassVar[str]
     settings: ClassVar[type[StudySettings]]
     estimates: ClassVar[bool] = False
     """Whether it searches parameter ranges with the `[estimator]`."""
     keys: ClassVar[Mapping[str, tuple[str, ...]]]
     """For each result table, the columns that name a row."""
+    about: ClassVar[Mapping[str, str]]
+    """For each result table, what it tells."""
+    figures: ClassVar[tuple[str, ...]]
     growing: ClassVar[tuple[str, ...]] = ()
     """Settings that may be raised in an existing store, which is then extended."""
     free: ClassVar[tuple[str, ...]] = ()

@@ -12,6 +12,8 @@ from hpcabm.studies.fits import Fits
 FEW_BLOCKS = 20
 FEW_IN_STRATUM = 10
 FEW_RUNS = 5
+NOISY = 0.25
+"""A replicate has up to twice a refit's noise, because a block drawn twice repeats that of its runs."""
 LATE_MOVE = 0.05
 """A search whose best point moved by this share of a range in its last rounds had not settled."""
 
@@ -72,7 +74,7 @@ def about_resampling(view: View) -> list[str]:
     if len(sizes) > 1 and sizes.min() < FEW_IN_STRATUM:
         kept = math.sqrt(1 - len(sizes) / sizes.sum())
         warnings.append(
-            f"Some strata hold only {count(sizes.min(), 'block')}. Resampling within them gives standard errors "
+            f"Some strata hold only {count(int(sizes.min()), 'block')}. Resampling within them gives standard errors "
             f"of about {kept:.0%} of the true ones. Merge strata, or compare with a run without them."
         )
     needed = math.ceil(1 / tail_of(study.alpha, study.sides))
@@ -117,10 +119,10 @@ def about_parameter(view: View, row: Row, draws: np.ndarray) -> list[str]:
                 f"The grid is too coarse for {name}: its finest step, {step:.3g}, is not small beside the standard "
                 "error. Give the grid more depth, or narrow the range."
             )
-    if row["noise_share"] > 0.5:
+    if row["noise_share"] > NOISY:
         warnings.append(
-            f"The interval of {name} is mostly simulation noise: fits of the same data vary "
-            f"{row['noise_share']:.0%} as much as the replicates do. Raise `runs`, or lengthen the search."
+            f"The interval of {name} may be mostly simulation noise: fits of the same data have "
+            f"{row['noise_share']:.0%} of the replicates' variance. Raise `runs`, or lengthen the search."
         )
     elif len(draws) > 1 and not study.refits and estimator.runs < FEW_RUNS:
         warnings.append(

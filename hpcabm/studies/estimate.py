@@ -20,6 +20,13 @@ class EstimateSettings(FittingSettings):
 class Estimate(FittingStudy):
     settings = EstimateSettings
     keys: ClassVar = {"estimates": ("parameter",), "covariance": ("parameter", "other"), "validity": ()}
+    title = "Estimate"
+    about: ClassVar = {
+        "estimates": "noise_share is the part of the bootstrap's variance that fits of the same data show too.",
+        "covariance": "The covariance of the bootstrap's estimates.",
+        "validity": "How far the model remains from the data.",
+    }
+    figures = ("estimates", "fit", "surface", "progress")
     growing = ("replicates", "refits")
 
     def resolve(self, scenario: Scenario) -> Scenario:

@@ -119,7 +119,13 @@ class _Tests:
             for row in range(side**2):
                 table[crossing(row)] = self.of["crossed"][row]
             parts = mc.crossed_variances(table) if side > 1 else (Figure(), Figure(), Figure())
-        sources = {"total": self.total, "sampling": mc.difference(self.total, self.noise), "noise": self.noise}
+        # A block drawn twice repeats the noise of its runs, so a replicate has more of it than a refit.
+        strata, (model, _, _) = self.view.panel.strata, parts
+        more = 1 - (strata.max() + 1) / len(strata)
+        extra = Figure(0.0, 0.0) if np.isnan(model.value) else Figure(more * model.value, more * model.error)
+        error = self.noise.error + extra.error if model is self.noise else math.hypot(self.noise.error, extra.error)
+        sampling = mc.difference(self.total, Figure(self.noise.value + extra.value, error))
+        sources = {"total": self.total, "sampling": sampling, "noise": self.noise}
         sources |= dict(zip(("model", "search", "interaction"), parts, strict=True))
         return [{"parameter": self.name, "source": source, **_columns(variance=f)} for source, f in sources.items()]
 

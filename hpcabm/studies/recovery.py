@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from hpcabm.base.errors import count
-from hpcabm.studies.base import Row, Verdict, View
+from hpcabm.studies.base import Grade, Row, Verdict, View
 
 WELL, ROUGHLY = 0.2, 0.5
 """Limits on the RMSE, as a share of the true value or, if that is less, of a blind guess's RMSE."""
@@ -20,9 +20,8 @@ def judge(view: View, row: Row, datasets: int) -> Verdict:
         return Verdict("unknown", "Not judged", f"That takes fits of fresh data sets. The truth is {truth:.3g}.{found}")
     blind = math.sqrt(np.mean((view.spec.ranges[row["parameter"]].values(np.linspace(0, 1, 201)) - truth) ** 2))
     size = rmse / min(abs(truth) or blind, blind)
-    grade, headline = ("good", "Recovered well") if size <= WELL else ("fair", "Recovered roughly")
-    if size > ROUGHLY:
-        grade, headline = "poor", "Recovered poorly"
+    grade: Grade = "good" if size <= WELL else "fair" if size <= ROUGHLY else "poor"
+    headline = "Recovered " + {"good": "well", "fair": "roughly", "poor": "poorly"}[grade]
     sentences = [f"Estimates miss the true {truth:.3g} by about {rmse:.2g} (RMSE over {count(datasets, 'data set')})."]
     if rmse >= blind:
         sentences.append("A blind guess within the search range would do as well.")

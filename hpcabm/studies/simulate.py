@@ -29,6 +29,9 @@ class SimulateSettings(StudySettings):
 class Simulate(Study):
     settings = SimulateSettings
     keys: ClassVar = {"means": ("output", "time")}
+    title = "Simulation"
+    about: ClassVar = {"means": "Each output's mean in each period."}
+    figures = ("means",)
     growing = ("runs",)
 
     def prepare(self, scenarios: list[Scenario]) -> list[Scenario]:

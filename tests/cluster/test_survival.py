@@ -21,7 +21,7 @@ def test_every_worker_job_cancelled_five_times_over(slurm, tmp_path):
     study = Study(tmp_path)
     submit(study, LOCAL)
     for _ in range(5):
-        study.wait_for_new_workers()
+        study.wait_for_new_workers(2)
         slurm_command("scancel", *(cancelled := queue("worker")))
         wait_for(lambda cancelled=cancelled: not cancelled.keys() & queue().keys())
     study.assert_ends_like_its_twin()

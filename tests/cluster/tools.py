@@ -45,6 +45,7 @@ class Study:
         run(self.job, self.folder / "twin.zarr")
         self.log.unlink()
         self.gate.touch()
+        self.seen = set()
 
     def release(self):
         self.gate.unlink(missing_ok=True)
@@ -56,8 +57,8 @@ class Study:
         return {pid for _, pid, _ in calls(self.log)}
 
     def wait_for_new_workers(self, number=1, seconds=120):
-        before = self.processes()
-        wait_for(lambda: len(self.processes() - before) >= number, seconds)
+        wait_for(lambda: len(self.processes() - self.seen) >= number, seconds)
+        self.seen = self.processes()
 
     def assert_ends_like_its_twin(self, seconds=200):
         self.release()

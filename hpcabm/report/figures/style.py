@@ -1,0 +1,86 @@
+"""What the figures share: their look, their grid of panels, and how they name scenarios."""
+
+import math
+import textwrap
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hpcabm.report.contents import label_text
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN, PINK, SKY, RED, GREY = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#777777"
+COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, RED)
+WIDTH = 9.0
+MOST_PANELS = 12
+_STYLE: Any = {
+    "text.parse_math": False,  # Names from users' files may hold dollar signs.
+    "text.usetex": False,
+    "axes.formatter.use_mathtext": False,
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "pdf.fonttype": 42,
+    "svg.hashsalt": "hpcabm",
+}
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def panels(number: int, height: float = 2.8, across: int = 3, **options: Any) -> tuple[Figure, list[Axes]]:
+    across = 2 if number == 4 else min(number, across)
+    down = math.ceil(number / across)
+    figure = Figure(figsize=(WIDTH if across > 1 else 0.75 * WIDTH, down * height + 0.4), layout="constrained")
+    axes = list(figure.subplots(down, across, squeeze=False, **options).flat)
+    for spare in axes[number:]:
+        spare.remove()
+    return figure, axes[:number]
+
+
+def line_style(index: int) -> dict[str, Any]:
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": ("-", "--", ":", "-.")[index // len(COLOURS) % 4]}
+
+
+def legend(figure: Figure, axes: Sequence[Axes]) -> None:
+    """Put one legend under all panels. Labels are passed by hand, or those starting with _ would vanish."""
+    found = {str(line.get_gid()): line for ax in axes for line in ax.get_children() if line.get_gid()}
+    for line in (line for ax in axes for line in ax.get_children()):
+        line.set_gid(None)
+    if found:
+        across = max(min(len(found), 100 // (max(map(len, found)) + 8)), 1)
+        figure.legend(list(found.values()), list(found), loc="outside lower center", ncols=across)
+
+
+def short_name(labels: dict[str, Any], width: int = 40) -> str:
+    """Name a scenario as briefly as is still clear: `swarm, runs 20`."""
+    parts = []
+    for key, value in labels.items():
+        if isinstance(value, dict):
+            parts.append(" ".join(str(item) if name == "method" else f"{name} {item}" for name, item in value.items()))
+        elif isinstance(value, list) and all(isinstance(item, str) for item in value):
+            parts.append(" + ".join(value))
+        else:
+            parts.append(value if isinstance(value, str) else f"{key.rpartition('.')[2]} {label_text(value)}")
+    return textwrap.fill(", ".join(parts), width)
+
+
+def plain_log(axis: Any) -> None:
+    """Label a log axis with ordinary numbers, since the style allows no mathematical text."""
+    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+    low, high = sorted(axis.get_view_interval())
+    axis.set_major_locator(LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5) if high > 4 * low else "all"))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
