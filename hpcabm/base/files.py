@@ -10,6 +10,11 @@ from hpcabm.base.errors import InputError
 PARTIAL = ".partial"
 
 
+def expand(path: str | os.PathLike[str]) -> Path:
+    """Replace a leading ~. Unlike `Path.expanduser`, this leaves one that names no user as it is."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
+
+
 def read_text(path: Path) -> str:
     """Read a text file as UTF-8, UTF-16 with a byte-order mark, or else Windows-1252."""
     try:

@@ -22,6 +22,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcabm.base.errors import InputError, suggest
+from hpcabm.base.files import expand
 from hpcabm.base.fingerprint import fingerprint
 
 OBJECT = "python object "
@@ -49,7 +50,7 @@ class Code:
             raise InputError(f"{reference!r} does not say what to use. Write it as 'file.py:name'.")
         if not place.endswith(".py"):
             return cls(reference, _package_sources(cls(reference, folder=str(folder))._import(place)), str(folder))
-        path = (folder / Path(place).expanduser()).resolve()
+        path = (folder / expand(place)).resolve()
         if not path.is_file():
             raise InputError(f"there is no file {path}. Paths are relative to the job file.")
         return cls(reference, _with_neighbours(path, path.parent), str(path.parent))

@@ -130,7 +130,8 @@ def submit(
                 typer.echo(f"\nThe {role}'s script:", err=True)
                 print(script, flush=True)
         else:
-            print(f"Submitted the driver as job {batch.submit(plan, store, profile, accept_model_change=accept)}.")
+            id_ = batch.submit(plan, store, profile, job=job, accept_model_change=accept)
+            print(f"Submitted the driver as job {id_}.")
             print(f"You can log out. To watch: hpcabm status {shlex.quote(str(store))}")
 
 

@@ -67,7 +67,9 @@ class AllocationWorkers(Workers):
         self.stack.callback(self._end)
 
     def start(self) -> None:
-        self.site.add_note(scheduler="slurm", keys=str(self.folder.parent), profile=str(self.profile.path))
+        self.site.add_note(scheduler="slurm", keys=str(self.folder.parent))
+        for earlier in set(self.folder.parent.iterdir()) - {self.folder}:
+            shutil.rmtree(earlier, ignore_errors=True)
         self.meter, self.last_seen = Meter(self.site.store, self.profile), time.monotonic()
         self.stack.callback(self.meter.save)
 

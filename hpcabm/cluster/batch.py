@@ -1,8 +1,11 @@
 """Workers as batch jobs, around a scheduler that lives in the driver."""
 
+import shlex
 import socket
 from collections import defaultdict
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from copy import copy
 from typing import Any
 
 from hpcabm.cluster import dashboard
@@ -22,6 +25,8 @@ class BatchWorkers(Workers):
     def __init__(self, profile: Profile, site: Site) -> None:
         super().__init__()
         self.profile, self.site, self.keys = profile, site, site.keys(profile)
+        self.thread, self.billed = ThreadPoolExecutor(1), 0.0
+        self.tending: Future[None] | None = None
 
     def start(self) -> None:
         import dask
@@ -33,7 +38,11 @@ class BatchWorkers(Workers):
         stack.callback(self.meter.save)
         stack.enter_context(dask.config.set(DASK_SETTINGS))
         stack.enter_context(quiet_dask())
-        self.site.add_note(scheduler=settings.scheduler, keys=str(self.keys), profile=str(self.profile.path))
+        self.site.add_note(scheduler=settings.scheduler, keys=str(self.keys))
+        if not own_job():
+            self.site.add_note(
+                again=shlex.join(["hpcabm", "resume", str(self.site.store.path), "--cluster", str(self.profile.path)])
+            )
         stack.callback(self.site.remove_keys)
         security = None
         if settings.tls:
@@ -54,10 +63,13 @@ class BatchWorkers(Workers):
 
     def tend(self, tally: Tally) -> dict[str, Any]:
         keeper = self.keeper
-        self.meter.charge(keeper.cores + bool(own_job()), keeper.unbilled)
-        keeper.unbilled = 0.0
+        unseen, self.billed = keeper.unseen_seconds - self.billed, keeper.unseen_seconds
+        self.meter.charge(keeper.cores + bool(own_job()), unseen)
         self.meter.check()
-        keeper.tend(tally)
+        if self.tending and self.tending.done():
+            self.tending.result()
+        if not self.tending or self.tending.done():
+            self.tending = self.thread.submit(keeper.tend, copy(tally))
         return {"jobs": keeper.describe(), "trouble": keeper.trouble, "scheduler": self.cluster.scheduler_address}
 
     def _busy_by_job(self) -> dict[str, bool]:
@@ -70,7 +82,10 @@ class BatchWorkers(Workers):
         return dict(self.cluster.sync(look))
 
     def _cancel_all(self) -> None:
+        self.keeper.closing = True
         with suppress(QueueError):
-            if self.keeper.jobs:  # At once: a driver that is being killed has only seconds.
-                self.keeper.queue.cancel(list(self.keeper.jobs))
+            if ids := list(self.keeper.jobs):  # At once: a driver that is being killed has only seconds.
+                self.keeper.queue.cancel(ids)
+        self.thread.shutdown()
+        with suppress(QueueError):
             self.site.cancel("worker", wait=3)  # Also those whose submission timed out but went through.

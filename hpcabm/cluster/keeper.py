@@ -13,7 +13,7 @@ from typing import Any
 
 from hpcabm.base.errors import StudyError, count
 from hpcabm.cluster.profile import Profile, seconds_of
-from hpcabm.cluster.queues import LIVE, QUEUES, QueuedJob, QueueError
+from hpcabm.cluster.queues import LIVE, QUEUES, QueuedJob, QueueError, own_job
 from hpcabm.cluster.scripts import STOPPED, worker_log, worker_script
 from hpcabm.cluster.site import Site
 from hpcabm.engine.engine import Tally
@@ -22,6 +22,7 @@ POLL_SECONDS = (1.0, 20.0)
 """The queue is asked soon after anything happens, and then ever less often."""
 SUBMITS_AT_ONCE = 10
 REJECTED_SECONDS, OUTAGE_SECONDS = 10, 900
+JOIN_SECONDS = 600
 LOG_LINES = 20
 
 
@@ -37,17 +38,21 @@ class _Job:
 
 
 class Keeper:
-    """`workers` returns, for the name of each job that has workers, whether any of them is busy."""
+    """`tend` may block on the batch system, so it runs on a thread of its own.
+
+    `workers` returns, for the name of each job that has workers, whether any of them is busy.
+    """
 
     def __init__(self, profile: Profile, site: Site, address: str, workers: Callable[[], Mapping[str, bool]]) -> None:
         self.profile, self.site, self.address, self.workers = profile, site, address, workers
         self.settings, self.queue = profile.settings, QUEUES[profile.settings.scheduler]
         self.jobs: dict[str, _Job] = {}
-        self.polled = self.next_poll = self.next_submit = self.needed_at = time.monotonic()
+        self.polled = self.answered = self.next_poll = self.next_submit = self.needed_at = time.monotonic()
         self.pause = POLL_SECONDS[0]
         self.slots = 0
-        self.unbilled = 0.0
+        self.unseen_seconds = 0.0
         """Core-seconds that jobs may have run before they were seen to."""
+        self.closing = False
         self.ever_accepted = False
         self.rejected_since: float | None = None
         self.stillborn = self.unexplained = 0
@@ -56,10 +61,15 @@ class Keeper:
 
     @property
     def cores(self) -> int:
-        return self.settings.cores * sum(job.state == "running" for job in self.jobs.values())
+        return self.settings.cores * sum(job.state == "running" for job in list(self.jobs.values()))
 
     def describe(self) -> list[dict[str, Any]]:
-        return [{"id": i, "role": "worker", "state": job.state, "reason": job.reason} for i, job in self.jobs.items()]
+        return [{"id": i, "role": "worker", "state": j.state, "reason": j.reason} for i, j in list(self.jobs.items())]
+
+    @property
+    def live(self) -> int:
+        """A job can be stuck completing for hours on a node that hangs, so it is replaced at once."""
+        return sum(job.state in LIVE for job in self.jobs.values())
 
     def tend(self, tally: Tally) -> None:
         now = time.monotonic()
@@ -67,44 +77,49 @@ class Keeper:
             self.slots = tally.slots
             self._look_soon()
         wanted = min(max(math.ceil(tally.wanted / self.settings.cores), self.settings.min_jobs), self.settings.max_jobs)
-        if wanted >= len(self.jobs):
+        if wanted >= self.live:
             self.needed_at = now
         surplus = now > self.needed_at + self.settings.idle_seconds
-        if now >= self.next_poll or (surplus and now > self.polled + 5):
+        if now >= self.next_poll or (surplus and now > self.answered + 5):
             self._poll(tally)
             if surplus:
-                self._release(len(self.jobs) - wanted)
+                self._release(self.live - wanted)
         if not tally.slots:
             self._give_up_if_hopeless()
         if now >= self.next_submit and (tally.slots or self.stillborn < 2):
-            self._submit(min(wanted - len(self.jobs), SUBMITS_AT_ONCE))
+            self._submit(min(wanted - self.live, SUBMITS_AT_ONCE))
 
     def _look_soon(self) -> None:
         self.pause = POLL_SECONDS[0]
         self.next_poll = min(self.next_poll, time.monotonic() + self.pause)
 
     def _poll(self, tally: Tally) -> None:
-        now, workers = time.monotonic(), self.workers()
-        self.pause = min(self.pause * 1.3, POLL_SECONDS[1])
-        self.next_poll = now + self.pause
+        now = time.monotonic()
         try:
             queued = self.queue.jobs() if self.jobs else {}
         except QueueError as error:  # A busy controller says nothing about the jobs.
             self.trouble = str(error)
             return
+        finally:
+            self.pause, self.answered = min(self.pause * 1.3, POLL_SECONDS[1]), time.monotonic()
+            self.next_poll = self.answered + max(self.pause, 3 * (self.answered - now))
+        workers = self.workers()
         for id_, job in list(self.jobs.items()):
             found = queued.get(id_, QueuedJob(id_, "", "running" if job.name in workers else "ended"))
             job.state, job.reason = found.state, found.reason if found.state == "waiting" else ""
             if job.started is None and job.state != "waiting":
                 job.started, job.done_at_start, job.busy_at = self.polled, tally.done, now
-                self.unbilled += self.settings.cores * (now - self.polled) * (job.state != "removed")
+                self.unseen_seconds += self.settings.cores * (now - self.polled) * (job.state != "removed")
             if job.name in workers and not job.joined:
                 job.joined, self.stillborn, self.unexplained, self.trouble = True, 0, 0, None
             if workers.get(job.name):
                 job.busy_at = now
             if job.state == "suspended":  # Its tasks would wait as long as it does.
-                self.queue.cancel([id_])
-                del self.jobs[id_]
+                self._cancel([id_])
+            elif job.state == "running" and not job.joined and now > (job.started or now) + JOIN_SECONDS:
+                job.state = f"cancelled after {JOIN_SECONDS} s"
+                if self._cancel([id_]):
+                    self._bury(id_, job, tally)
             elif job.state not in LIVE and job.state != "completing":
                 self._bury(id_, self.jobs.pop(id_), tally)
         self.polled = now
@@ -119,12 +134,17 @@ class Keeper:
                 f"finished anywhere. Raise `walltime` in {self.profile.path} to several times one run."
             )
         text = log.read_text(errors="replace") if log.exists() else ""
-        if job.joined or job.state == "removed" or (STOPPED in text and not expired):
+        if (
+            job.joined
+            or job.state == "removed"
+            or (STOPPED in text and not expired and not job.state.startswith("cancelled after"))
+        ):
             return
         if text.strip() or job.state != "ended":
             self.stillborn += 1
         else:  # PBS does not tell a job deleted from the queue from one that could not write its log.
             self.unexplained += 1
+            self._cancel([id_])  # In case it is only hidden.
         said = "\n".join(text.strip().splitlines()[-LOG_LINES:]) or "(nothing: do the compute nodes see the store?)"
         self.trouble = (
             f"Worker job {id_} ended ({job.state}) before it reached the driver. Its log, {log}, says:\n{said}"
@@ -140,6 +160,8 @@ class Keeper:
 
     def _submit(self, jobs: int) -> None:
         for _ in range(jobs):
+            if self.closing:
+                return
             name = uuid.uuid4().hex[:8]
             script = worker_script(self.profile, self.site, name, self.address)
             try:
@@ -155,7 +177,9 @@ class Keeper:
         now = time.monotonic()
         self.trouble, self.next_submit = str(error), now + (60 if self.jobs else 3)
         self.rejected_since = None if self.jobs else self.rejected_since or now
-        patience = (OUTAGE_SECONDS if error.is_outage else REJECTED_SECONDS) if self.ever_accepted else 0
+        patience = REJECTED_SECONDS * self.ever_accepted
+        if error.is_outage and (self.ever_accepted or own_job()):  # Or else someone is watching.
+            patience, self.next_submit = OUTAGE_SECONDS, now + 10
         if self.rejected_since and now >= self.rejected_since + patience:
             raise StudyError(f"A worker job was rejected. {error}\nMend the request in {self.profile.path}.")
 
@@ -165,5 +189,14 @@ class Keeper:
         waiting = [id_ for id_, job in self.jobs.items() if job.state == "waiting"]
         idle = [id_ for id_, job in self.jobs.items() if job.joined and job.busy_at < idle_since]
         if going := [*reversed(waiting), *idle][: max(jobs, 0)]:
-            self.queue.cancel(going)
-            self.jobs = {id_: job for id_, job in self.jobs.items() if id_ not in going}
+            self._cancel(going)
+
+    def _cancel(self, ids: list[str]) -> bool:
+        """Cancel jobs and forget them. If that fails they are kept, to be tried again."""
+        try:
+            self.queue.cancel(ids)
+        except QueueError as error:
+            self.trouble = str(error)
+            return False
+        self.jobs = {id_: job for id_, job in self.jobs.items() if id_ not in ids}
+        return True

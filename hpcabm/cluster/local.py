@@ -14,7 +14,8 @@ from importlib.machinery import ModuleSpec
 from typing import Any
 
 from hpcabm.base.errors import StudyError
-from hpcabm.cluster.settings import DASK_SETTINGS, ONE_THREAD, quiet_dask
+from hpcabm.cluster.queues import own_job
+from hpcabm.cluster.settings import DASK_SETTINGS, ONE_THREAD, batch_environment, quiet_dask
 from hpcabm.cluster.workers import Workers
 from hpcabm.engine.engine import Tally
 
@@ -62,7 +63,7 @@ class LocalWorkers(Workers):
             local_directory=self.stack.enter_context(
                 tempfile.TemporaryDirectory(prefix="hpcabm-", ignore_cleanup_errors=True)
             ),
-            env=ONE_THREAD,
+            env=batch_environment() if own_job() else ONE_THREAD,
         )
         self.stack.callback(_end, cluster)
         cluster.new_spec["options"]["dashboard"] = False  # Bokeh would cost each worker a second and 40 MB.

@@ -1,5 +1,6 @@
 """A profile: what to ask of a site's batch system."""
 
+import os
 import re
 import sys
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from hpcabm.base.errors import SettingError
+from hpcabm.base.files import expand
 from hpcabm.base.settings import Settings, read_toml
 
 # What goes into a directive cannot be quoted, so it is held to characters that need no quotes.
@@ -74,17 +76,18 @@ class Profile:
 
     @classmethod
     def read(cls, path: Path) -> "Profile":
-        tables, origin = read_toml(path.expanduser())
+        tables, origin = read_toml(expand(path))
         with origin.locating():
             settings = ProfileSettings.parse(tables)
             driver = DriverSettings.parse(settings.driver, "driver")
             dashboard = DashboardSettings.parse(settings.dashboard, "dashboard")
             _check(settings, driver, dashboard)
-        return cls(path.expanduser().absolute(), settings, driver, dashboard)
+            settings = settings.model_copy(update={key: _expanded(settings, key) for key in ("keys", "python")})
+        return cls(expand(path).absolute(), settings, driver, dashboard)
 
     @property
     def keys(self) -> Path:
-        return self.path.parent / Path(self.settings.keys).expanduser()
+        return self.path.parent / self.settings.keys
 
 
 def seconds_of(walltime: str) -> int | None:
@@ -93,12 +96,26 @@ def seconds_of(walltime: str) -> int | None:
     return match and sum(int(n or 0) * unit for n, unit in zip(match.groups(), (86400, 3600, 60, 1), strict=True))
 
 
+def _expanded(settings: ProfileSettings, key: str) -> str:
+    path = str(expand(os.path.expandvars(getattr(settings, key))))
+    if path.startswith("~") or "$" in path:
+        raise SettingError((key,), f"{path} names a user or variable that is not known here. Give the full path.")
+    return path
+
+
 def _check(settings: ProfileSettings, driver: DriverSettings, dashboard: DashboardSettings) -> None:
     if settings.min_jobs > settings.max_jobs:
         raise SettingError(("min_jobs",), f"this is more than max_jobs = {settings.max_jobs}. Raise that one.")
     for key, walltime in ((("walltime",), settings.walltime), (("driver", "walltime"), driver.walltime)):
         if walltime and (seconds_of(walltime) or 0) < 60:
             raise SettingError(key, 'a job needs a minute at least. Give hours first, as in "04:00:00".')
+    # These would hide the jobs from the driver, which finds them by name in the site's own queue.
+    ours = r"(-J|--job-name|-M|--cluster|-a|--array)" if settings.scheduler == "slurm" else r"(-N|-J)"
+    for table, lines in (([], settings.extra_directives), (["driver"], driver.extra_directives or [])):
+        for line in lines:
+            if re.search(rf"(^|\s){ours}", line):
+                problem = f"hpcabm names and tracks its own jobs, so remove {line!r}. For -M, export SLURM_CLUSTERS."
+                raise SettingError((*table, "extra_directives"), problem)
     if settings.mode == "allocation":
         if settings.scheduler != "slurm":
             raise SettingError(("mode",), 'an allocation needs SLURM\'s srun. Under PBS, use mode = "jobs".')

@@ -7,6 +7,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from hpcabm.base.errors import InputError
 from hpcabm.cluster.profile import Profile, seconds_of
 from hpcabm.cluster.site import Site
 
@@ -38,7 +39,7 @@ def worker_script(profile: Profile, site: Site, name: str, address: str) -> str:
         own,
         settings.extra_directives,
     )
-    command = [settings.python, "-m", "hpcabm.cluster.worker", address, name, str(settings.cores)]
+    command = [settings.python, "-P", "-m", "hpcabm.cluster.worker", address, name, str(settings.cores)]
     command += ["--keys", str(site.keys(profile))] if settings.tls else []
     command += ["--interface", settings.worker_interface] if settings.worker_interface else []
     trap = f"trap {shlex.quote(f'echo {shlex.quote(STOPPED)}; exit 143')} TERM"
@@ -48,7 +49,7 @@ def worker_script(profile: Profile, site: Site, name: str, address: str) -> str:
 def driver_script(profile: Profile, site: Site) -> str:
     settings, driver = profile.settings, profile.driver
     own = {"slurm": ["--requeue"], "pbs": ["-r y"]}[settings.scheduler]
-    command = [settings.python, "-m", "hpcabm", "resume", str(site.store.path), "--as-stored"]
+    command = [settings.python, "-P", "-m", "hpcabm", "resume", str(site.store.path), "--as-stored"]
     launch = f'{shlex.join([*command, "--cluster", str(profile.path)])} --resubmit "$0"'
     name = site.job_name("driver")
     if settings.mode == "allocation":
@@ -110,6 +111,10 @@ def _header(
         job_directives_skip=[*settings.skip_directives, *skip],
         job_extra_directives=[line for line in own if not any(s in line for s in settings.skip_directives)] + extra,
     )
+    if name not in job.job_header:
+        raise InputError(
+            f"{profile.path}: skip_directives would remove the job's name, by which it is found. Skip less."
+        )
     return str(job.job_header)
 
 

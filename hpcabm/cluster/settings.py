@@ -40,8 +40,12 @@ def nanny_options(interface: str | None, security: Any) -> dict[str, Any]:
         "death_timeout": 120,
         "local_directory": str(node_folder() / "dask"),
         "silence_logs": logging.WARNING,
-        "env": ONE_THREAD | {"NUMBA_CACHE_DIR": str(node_folder() / "numba")},
+        "env": batch_environment(),
     }
+
+
+def batch_environment() -> dict[str, str]:
+    return ONE_THREAD | {"NUMBA_CACHE_DIR": str(node_folder() / "numba")}
 
 
 def scheduler_options(profile: Profile, security: Any) -> dict[str, Any]:

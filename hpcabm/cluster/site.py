@@ -1,5 +1,6 @@
 """A store's presence on a cluster: its jobs' names, logs and keys, and what it notes of them."""
 
+import getpass
 import shutil
 import time
 from dataclasses import dataclass
@@ -42,7 +43,7 @@ class Site:
 
     def add_note(self, **entries: Any) -> None:
         self.logs.mkdir(exist_ok=True)
-        self.store.write_note("cluster", self.note() | {"tag": self.tag, **entries})
+        self.store.write_note("cluster", self.note() | {"tag": self.tag, "user": getpass.getuser(), **entries})
 
     def queued(self) -> list[QueuedJob]:
         """Ask the batch system for this store's jobs that are still in the queue, this process's own aside."""
@@ -51,7 +52,7 @@ class Site:
             return []
         return [
             job
-            for job in QUEUES[note["scheduler"]].jobs().values()
+            for job in QUEUES[note["scheduler"]].jobs(note.get("user")).values()
             if job.state in (*LIVE, "completing") and job.id != own_job()
             # A script submitted by hand has a name of the user's choosing.
             if job.name.startswith(f"{self.tag}-") or [job.id, job.name] == note.get("driver_job")

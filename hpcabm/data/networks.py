@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from hpcabm.base.errors import InputError, SettingError
+from hpcabm.base.files import expand
 from hpcabm.base.settings import Settings
 from hpcabm.base.streams import stream
 from hpcabm.data.network import Network
@@ -127,7 +128,7 @@ def source_of(path: Any, folder: Path, *key: str) -> Any:
         return path
     if not isinstance(path, str):
         raise SettingError(key, f"{path!r:.60} is not allowed. Give a CSV file or a DataFrame.")
-    file = folder / Path(path).expanduser()
+    file = folder / expand(path)
     if not file.is_file():
         raise SettingError(key, f"there is no file {file}. Paths are relative to the job file.")
     return file

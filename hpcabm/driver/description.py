@@ -10,6 +10,7 @@ from typing import Any
 
 import hpcabm
 from hpcabm.base.errors import InputError
+from hpcabm.base.files import expand
 from hpcabm.base.settings import Origin
 from hpcabm.base.usercode import OBJECT, Code
 from hpcabm.data.panel import Panel
@@ -60,11 +61,7 @@ class Plan:
                         f"call hpcabm.run(job, out={str(store)!r}) again with the same job."
                     )
                 if entry["data"] not in panels:
-                    on_disk = (
-                        not as_stored
-                        and spec.files
-                        and all((folder / Path(f).expanduser()).is_file() for f in spec.files)
-                    )
+                    on_disk = not as_stored and spec.files and all((folder / expand(f)).is_file() for f in spec.files)
                     panels[entry["data"]] = load_panel(spec, folder) if on_disk else store.panel(entry["data"])
                 for name in set(references(spec).values()) - codes.keys():
                     codes[name] = _code(name, stored["code"][name], folder, as_stored)
@@ -105,7 +102,7 @@ class Plan:
 
 def _code(name: str, stored: dict[str, Any], folder: Path, as_stored: bool) -> Code:
     place = name.rpartition(":")[0]
-    if as_stored or (place.endswith(".py") and not (folder / Path(place).expanduser()).is_file()):
+    if as_stored or (place.endswith(".py") and not (folder / expand(place)).is_file()):
         return Code(name, stored["sources"], stored["folder"])
     return Code.capture(name, folder)
 

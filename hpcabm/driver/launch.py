@@ -8,7 +8,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from hpcabm.base.errors import InputError, StudyError
 from hpcabm.base.files import read_text
@@ -21,6 +21,8 @@ from hpcabm.driver.description import Plan
 from hpcabm.driver.session import Options, OutOfTime, conduct
 from hpcabm.store.claim import STALE_SECONDS
 from hpcabm.store.store import Store
+
+FRUITLESS_STINTS = 3
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class Launch:
             raise InputError("The number of workers cannot be negative. Give 0 to run in this process.")
         site, profile = Site(store), self._profile()
         workers = self._workers(site, profile)
+        stint = None
         try:
             stint = _Stint(self.resubmit, site, profile) if self.resubmit else None
             options = Options(workers, self.progress, self.accept_model_change, **(stint.options() if stint else {}))
@@ -55,6 +58,8 @@ class Launch:
         finally:
             if workers:
                 workers.close()
+            if stint and not isinstance(sys.exception(), KeyboardInterrupt | SystemExit):  # Those may be requeued.
+                stint.retire()
 
     def _profile(self) -> Profile | None:
         if self.cluster is None or (re.search(r"://|:\d+$", str(self.cluster)) and not Path(self.cluster).exists()):
@@ -85,6 +90,8 @@ class _Stint:
         job = own_job()
         if job is None:
             raise InputError("--resubmit works only inside a batch job. Submit the script, or leave it out.")
+        if "[" in job:
+            raise InputError("--resubmit cannot queue one task of a PBS array again. Submit one job for each study.")
         self.job, self.script, self.site = job, script, site
         self.scheduler = profile.settings.scheduler if profile else "pbs" if "PBS_JOBID" in os.environ else "slurm"
         self.queue = QUEUES[self.scheduler]
@@ -94,24 +101,44 @@ class _Stint:
         return {
             "deadline": None if left is None else time.monotonic() + left - min(max(left / 20, 15), 300),
             "patience": STALE_SECONDS + 30,  # After a node failed, the last driver's claim must first go stale.
-            "on_claim": lambda: self._announce(self.job),
+            "on_start": lambda: self._announce(self.job),
         }
 
     def carry_on(self, error: OutOfTime) -> None:
         """Queue the script again. Everything is saved by now, as it must be: a requeue kills at once."""
-        if not error.progressed:
-            raise error
+        progressed, had_workers = error.args
+        fruitless = 0 if progressed else self.site.note().get("fruitless", 0) + 1
+        # Workers that are still in the queue deserve patience; workers that finish nothing do not.
+        if fruitless and (had_workers or fruitless >= FRUITLESS_STINTS):
+            self.site.add_note(fruitless=0)
+            advice = (
+                "Give the driver more time than one run takes"
+                if had_workers
+                else "Ask for smaller or shorter worker jobs"
+            )
+            self._fail(f"No run finished in the driver's whole walltime, so it does not queue itself again. {advice}.")
+        self.site.add_note(fruitless=fruitless)
         print("The walltime is near. Work is saved, and the driver queues itself again.", file=sys.stderr, flush=True)
         try:
             self.site.store.write_note("status", {"state": "queued"})
             if not self.queue.requeue(self.job):
+                if not self.job.isdigit():
+                    raise InputError("It is one task of an array, and the site does not let it be requeued.")
                 script = read_text(self.script)
                 self._announce(self._ask(lambda: self.queue.submit(script, after=self.job)))
         except (QueueError, InputError) as failure:
-            message = f"The driver could not queue itself again. {failure}"
-            self.site.store.write_note("status", {"state": "failed", "message": message})
-            raise StudyError(message) from None
+            self._fail(f"The driver could not queue itself again. {failure}")
         raise SystemExit(0)
+
+    def retire(self) -> None:
+        """The job may go on to other work, and must then not be taken for this store's."""
+        if (self.site.note().get("driver_job") or [None])[0] == self.job:
+            self.site.add_note(driver_job=None)
+
+    def _fail(self, message: str) -> NoReturn:
+        self.site.store.write_note("status", {"state": "failed", "message": message})
+        self.retire()
+        raise StudyError(message) from None
 
     def _announce(self, id_: str) -> None:
         with suppress(QueueError, KeyError):
@@ -119,7 +146,7 @@ class _Stint:
 
     @staticmethod
     def _ask(question: Callable[[], Any]) -> Any:
-        for pause in (2, 5, 10):
+        for pause in (2, 5, 10, 20, 30, 60, 60):
             try:
                 return question()
             except QueueError as error:

@@ -42,23 +42,14 @@ class Options:
     """When to stop, on the monotonic clock."""
     patience: float = 0.0
     """How many seconds to wait for another driver to let go of the store."""
-    on_claim: Callable[[], None] = lambda: None
+    on_start: Callable[[], None] = lambda: None
 
 
 class OutOfTime(StudyError):
-    """The deadline has come. The argument says whether any run had finished by then."""
-
-    @property
-    def progressed(self) -> bool:
-        return bool(self.args[0])
+    """The deadline has come. The arguments say whether any run had finished, and any worker been there."""
 
     def __str__(self) -> str:
-        if self.progressed:
-            return "The driver reached its walltime."
-        return (
-            "No run finished during the driver's whole walltime, so it does not queue itself again. If workers "
-            "were still waiting, ask for smaller or shorter worker jobs, or give the driver more time."
-        )
+        return "The driver reached its walltime."
 
 
 def conduct(plan: Plan, store: Store, options: Options) -> None:
@@ -66,8 +57,7 @@ def conduct(plan: Plan, store: Store, options: Options) -> None:
     with claimed(plan, store, options.patience) as claim, threadpool_limits(1):
         plan, description = open_study(plan, store, options.accept_model_change)
         with suppress(QueueError):  # Here there may be no batch system at all.
-            Site(store).cancel("driver", "worker")
-        options.on_claim()
+            Site(store).cancel("worker")
         Session(plan, store, description, options).conduct(Ledger(store, claim))
 
 
@@ -132,7 +122,7 @@ class Session:
         self.scenarios = plan.scenarios
         self.stack = ExitStack()
         self.engine: Engine | None = None
-        self.workers = options.workers
+        self.workers, self.had_workers = options.workers, False
 
     def conduct(self, ledger: Ledger) -> None:
         self.ledger, self.monitor = ledger, Monitor(self.store, show=self.options.progress)
@@ -141,6 +131,8 @@ class Session:
         with self.stack:
             try:
                 self.plan.study.conduct(self)
+                if not self.engine:
+                    self._take_over()
                 ledger.close(complete=True)
                 self.store.redescribe(self.description | {"complete": True})
             except BaseException as error:
@@ -179,13 +171,22 @@ class Session:
             pool = DaskPool(self.workers.client, self.scenarios)
             self.monitor.point_to(self.workers.directions())
         self.stack.callback(pool.close)
+        self._take_over()
         limits = [scenario.spec.model.timeout for scenario in self.scenarios]
         name = re.sub(r"\W+", "_", self.store.path.stem)
         return Engine(pool, self.scenarios, self.ledger, name=name, limits=limits, traces=self.store.work / "traces")
 
+    def _take_over(self) -> None:
+        """Remove a driver that still waits in the queue, now that this one is sure to work."""
+        with suppress(QueueError):
+            for job in Site(self.store).cancel("driver"):
+                self.monitor.say(f"Removed job {job.id}, an earlier driver of this store, from the queue.")
+        self.options.on_start()
+
     def _tick(self, tally: Tally) -> None:
+        self.had_workers |= bool(tally.slots)
         if self.ledger.claim.stop_asked:
             raise signals.Interrupted(signal.SIGTERM)
         if self.options.deadline and time.monotonic() > self.options.deadline:
-            raise OutOfTime(tally.done > 0)
+            raise OutOfTime(tally.done > 0, self.had_workers)
         self.monitor.update(tally, self.workers.tend(tally) if self.workers else {})

@@ -1,6 +1,8 @@
 """Handing a study to the batch system, and taking it back."""
 
+import shlex
 import time
+from pathlib import Path
 
 from hpcabm.base.errors import InputError, StudyError, count
 from hpcabm.cluster.meter import Meter
@@ -26,19 +28,20 @@ def scripts(profile: Profile, store: Store) -> dict[str, str]:
     return found
 
 
-def submit(plan: Plan, store: Store, profile: Profile, *, accept_model_change: bool) -> str:
+def submit(plan: Plan, store: Store, profile: Profile, *, job: Path, accept_model_change: bool) -> str:
     """Put the job, data and model into the store now, queue a driver for it, and return the driver's id."""
     site, queue = Site(store), QUEUES[profile.settings.scheduler]
     script = scripts(profile, store)["driver"]
     with claimed(plan, store):
-        for job in site.queued():
-            if site.role(job) == "driver":
+        for other in site.queued():
+            if site.role(other) == "driver":
                 raise InputError(
-                    f"{store} already has a driver in the queue, job {job.id}. Wait, or `hpcabm cancel` it."
+                    f"{store} already has a driver in the queue, job {other.id}. Wait, or `hpcabm cancel` it."
                 )
         Meter(store, profile).check()
         open_study(plan, store, accept_model_change)
-        site.add_note(scheduler=profile.settings.scheduler, profile=str(profile.path))
+        again = ["hpcabm", "submit", job.absolute(), "--cluster", profile.path, "--out", store.path]
+        site.add_note(scheduler=profile.settings.scheduler, again=shlex.join(map(str, again)))
         try:
             id_ = queue.submit(script, site.logs / "driver.log")
         except QueueError as error:
@@ -64,6 +67,8 @@ def cancel(store: Store) -> str:
             f"The driver (process {owner['pid']} on {owner['host']}) was asked to stop and has not answered. "
             "If it is dead, the store will be free within two minutes."
         )
+    if left := [job.id for job in site.queued() if job.state != "completing"]:
+        raise StudyError(f"These jobs were cancelled but are still in the queue: {', '.join(left)}. Try again.")
     site.remove_keys()
     if store.note("status").get("state") == "queued":
         store.write_note("status", {"state": "interrupted"})

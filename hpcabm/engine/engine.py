@@ -33,7 +33,6 @@ class Tally:
     slots: int = 0
     wanted: int = 0
     """How many workers the remaining work could keep busy."""
-    lost_tasks: int = 0
     unfinished: Counter[str] = field(default_factory=Counter)
 
 
@@ -69,7 +68,7 @@ class Engine:
         self.waiting_work = 0.0
         self.ready: deque[tuple[Stepper, Slice]] = deque()
         self.ready_work = 0.0
-        self.widest = 1
+        self.widest, self.tracing = 1, 0
         self.last_seconds = 0.0
         self.flying: dict[str, _Flight] = {}
 
@@ -152,9 +151,10 @@ class Engine:
 
     def _send(self, like: Routine, slots: int, routines: list[Routine], parts: list[tuple[Stepper, Slice]]) -> None:
         key = f"{self.name}_{like.stage}-{uuid.uuid4().hex}"
-        # Once a worker has been lost, every call is traced, in case a run is to blame.
+        # For a while after a loss every call is traced, in case a run is to blame. Lost work goes out first.
+        self.tracing = max(self.tracing - 1, 0)
         limit = self.limits[like.family]
-        trace = self.traces / key if limit or self.tally.lost_tasks else None
+        trace = self.traces / key if limit or self.tracing else None
         seconds = packing.target_seconds(slots) * (10 if routines else 3)
         slices = [piece for _, piece in parts]
         task = Task(key, routines, slices, seconds, trace, limit, self.coroner.verdicts, this_process())
@@ -191,7 +191,7 @@ class Engine:
         return self._investigate(flight) if outcome.lost else None
 
     def _investigate(self, flight: _Flight) -> Exception | None:
-        self.tally.lost_tasks += 1
+        self.tracing = 4 * self.tally.slots + 50
         task = flight.task
         if (task.trace and self.coroner.examine(task.trace)) or not task.slices:
             return None

@@ -21,7 +21,8 @@ class Column(NamedTuple):
 
 def readable(rows: list[Row]) -> list[Column]:
     """Join each figure with its error and a range with its ends, and round to what is known."""
-    columns = []
+    columns, order = [], {row.get("parameter"): None for row in rows}
+    rows = sorted(rows, key=lambda row: list(order).index(row.get("parameter")))  # Scenarios side by side.
     for name in rows[0]:
         values = [row[name] for row in rows]
         is_error = name.endswith("_error") and name.removesuffix("_error") in rows[0]

@@ -72,8 +72,7 @@ def _without_driver(site: Site, note: dict[str, Any]) -> tuple[str, str | None, 
 
 
 def resume_command(store: Store) -> str:
-    profile = Site(store).note().get("profile")
-    return shlex.join(["hpcabm", "resume", str(store), *(["--cluster", profile] if profile else [])])
+    return str(Site(store).note().get("again") or shlex.join(["hpcabm", "resume", str(store)]))
 
 
 def format_status(status: dict[str, Any]) -> str:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hpcabm.base.errors import InputError
-from hpcabm.base.files import PARTIAL, write_atomically
+from hpcabm.base.files import PARTIAL, expand, write_atomically
 from hpcabm.data.panel import Panel
 from hpcabm.store import claim, panels
 from hpcabm.store.arrays import create_array, create_group
@@ -25,7 +25,7 @@ class Store:
 
     def __init__(self, path: Path) -> None:
         self.given = path
-        self.path = path.expanduser().absolute()
+        self.path = expand(path).absolute()
         # Zarr warns of strange files in a group but never looks inside an array, so ours live in one.
         self.work = self.path / "driver" / "files"
 

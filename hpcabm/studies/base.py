@@ -7,6 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Literal, NamedTuple, Protocol
 
+from hpcabm.base.files import expand
 from hpcabm.data.panel import Panel
 from hpcabm.engine.work import Payload, Routine
 from hpcabm.store.store import Store
@@ -52,7 +53,7 @@ class View:
     @property
     def files(self) -> list[Path]:
         """Where the data were read from."""
-        return [Path(self.store.describe()["folder"]) / Path(path).expanduser() for path in self.spec.files]
+        return [Path(self.store.describe()["folder"]) / expand(path) for path in self.spec.files]
 
     def table(self, stage: str) -> Table | None:
         return self.store.table(self.index, stage)

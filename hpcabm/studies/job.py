@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcabm.base.errors import SettingError, suggest
+from hpcabm.base.files import expand
 from hpcabm.base.jsonable import as_json
 from hpcabm.base.settings import Origin, plain, read_toml
 from hpcabm.studies.spec import TABLES, Spec
@@ -35,7 +36,7 @@ class Job:
     @classmethod
     def from_file(cls, path: str | os.PathLike[str]) -> "Job":
         """Read a job file. The paths in it are relative to the file."""
-        job, file = cls.__new__(cls), Path(path).expanduser()
+        job, file = cls.__new__(cls), expand(path)
         job._read(*read_toml(file), file.absolute().parent)
         return job
 

@@ -37,10 +37,7 @@ class MonteCarloSettings(FittingSettings):
 
 class MonteCarlo(FittingStudy):
     settings = MonteCarloSettings
-    keys: ClassVar = {
-        **dict.fromkeys(("accuracy", "bias", "imprecision"), ("parameter",)),
-        "variance": ("parameter", "source"),
-    }
+    keys: ClassVar = dict.fromkeys(("accuracy", "bias", "imprecision", "variance"), ("parameter",))
     title = "Monte Carlo tests"
     about: ClassVar = {
         "accuracy": "Tests 1 and 2: the estimate and its interval, on one data set simulated at the truth.",
@@ -48,7 +45,7 @@ class MonteCarlo(FittingStudy):
         "imprecision": "Test 4: the width of intervals with and without resampling, and the ratio of the variances.",
         "variance": "total is the variance of the bootstrap, and sampling what would be left of it without any "
         "noise. noise is the variance of refits. It stems from the model's random numbers, the search's, and their "
-        "interaction; these three come from other fits, and add up to it only within their errors.",
+        "interaction.",
     }
     figures = ("estimates", "bias", "imprecision", "fit", "surface", "progress")
     growing = ("replicates", "refits", "crossed", "datasets", "coverage", "coverage_replicates")

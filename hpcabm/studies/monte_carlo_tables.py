@@ -34,7 +34,7 @@ def monte_carlo_findings(view: View) -> Findings:
         rows = {"accuracy": tests.accuracy(), "bias": tests.bias(), "imprecision": tests.imprecision()}
         for table, row in rows.items():
             found.tables[table].append(row)
-        found.tables["variance"] += tests.variances()
+        found.tables["variance"].append(tests.variance())
         merged = rows["accuracy"] | rows["bias"] | rows["imprecision"]
         found.verdicts[name] = judge(view, merged, len(fits["fresh"].rows))
         found.warnings += doubts.about_parameter(view, merged, tests.of["bootstrap"])
@@ -109,25 +109,32 @@ class _Tests:
         widths = {f"{stage}_width": mc.by_resampling(width, self.of[stage]) for stage in ("bootstrap", "refit")}
         return {"parameter": self.name, **_columns(**widths, noise_share=mc.ratio(self.noise, self.total))}
 
-    def variances(self) -> list[Row]:
-        assert self.view.spec.estimator is not None
-        parts = (self.noise, Figure(0.0, 0.0), Figure(0.0, 0.0))
-        if self.view.spec.estimator.search_is_random:
-            rows = self.fits["crossed"].rows
-            side = math.isqrt(int(np.sum(rows == np.arange(len(rows)))))  # The largest table that is full.
-            table = np.empty((side, side))
-            for row in range(side**2):
-                table[crossing(row)] = self.of["crossed"][row]
-            parts = mc.crossed_variances(table) if side > 1 else (Figure(), Figure(), Figure())
+    def variance(self) -> Row:
+        model, search, interaction = self._parts_of_noise()
         # A block drawn twice repeats the noise of its runs, so a replicate has more of it than a refit.
-        strata, (model, _, _) = self.view.panel.strata, parts
+        strata = self.view.panel.strata
         more = 1 - (strata.max() + 1) / len(strata)
         extra = Figure(0.0, 0.0) if np.isnan(model.value) else Figure(more * model.value, more * model.error)
-        error = self.noise.error + extra.error if model is self.noise else math.hypot(self.noise.error, extra.error)
-        sampling = mc.difference(self.total, Figure(self.noise.value + extra.value, error))
-        sources = {"total": self.total, "sampling": sampling, "noise": self.noise}
-        sources |= dict(zip(("model", "search", "interaction"), parts, strict=True))
-        return [{"parameter": self.name, "source": source, **_columns(variance=f)} for source, f in sources.items()]
+        sampling = mc.difference(self.total, Figure(self.noise.value + extra.value, self.noise.error + extra.error))
+        parts = {"model": model, "search": search, "interaction": interaction}
+        return {"parameter": self.name, **_columns(total=self.total, sampling=sampling, noise=self.noise, **parts)}
+
+    def _parts_of_noise(self) -> tuple[Figure, Figure, Figure]:
+        assert self.view.spec.estimator is not None
+        if not self.view.spec.estimator.search_is_random:
+            return self.noise, Figure(0.0, 0.0), Figure(0.0, 0.0)
+        rows = self.fits["crossed"].rows
+        side = math.isqrt(int(np.sum(rows == np.arange(len(rows)))))  # The largest table that is full.
+        if side < 2:
+            return Figure(), Figure(), Figure()
+        table = np.empty((side, side))
+        for row in range(side**2):
+            table[crossing(row)] = self.of["crossed"][row]
+        model, search, interaction = mc.crossed_variances(table)
+        if len(self.of["refit"]) >= 2 * side:  # The refits have seen many more of the model's seeds than the table.
+            rest = Figure(search.value + interaction.value, math.hypot(search.error, interaction.error))
+            model = mc.difference(self.noise, rest)
+        return model, search, interaction
 
     def _interval(self, estimate: float, draws: np.ndarray) -> tuple[float, float]:
         return interval(estimate, draws, self.study.alpha, self.study.interval, self.study.sides)

@@ -22,10 +22,10 @@ def judge(view: View, row: Row, datasets: int) -> Verdict:
     size = rmse / min(abs(truth) or blind, blind)
     grade: Grade = "good" if size <= WELL else "fair" if size <= ROUGHLY else "poor"
     headline = "Recovered " + {"good": "well", "fair": "roughly", "poor": "poorly"}[grade]
-    sentences = [f"Estimates miss the true {truth:.3g} by about {rmse:.2g} (RMSE over {count(datasets, 'data set')})."]
+    sentences = [f"Estimates miss the true {truth:.3g} by about {rmse:.3g} (RMSE over {count(datasets, 'data set')})."]
+    sentences.append(f"They are too {_bias_words(row)} on average." if _is_biased(row) else "No bias shows.")
     if rmse >= blind:
         sentences.append("A blind guess within the search range would do as well.")
-    sentences.append(f"They are too {_bias_words(row)} on average." if _is_biased(row) else "No bias shows.")
     if not np.isnan(row["coverage"]):
         sentences.append(f"{_level(view):.0%} intervals hold the truth {row['coverage']:.0%} of the time.")
         if _undercovers(view, row):

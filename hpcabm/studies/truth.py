@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcabm.base.errors import SettingError, suggest
+from hpcabm.base.files import expand
 from hpcabm.store.store import Store
 from hpcabm.studies.base import View
 from hpcabm.studies.fits import Fits
@@ -33,7 +34,7 @@ def resolve_truth(scenario: Scenario) -> Scenario:
 
 def _from_store(scenario: Scenario) -> Scenario:
     name = scenario.spec.study.truth
-    store = Store(scenario.folder / Path(name).expanduser())
+    store = Store(scenario.folder / expand(name))
     description = store.describe()
     entries = description["scenarios"]
     # Of several scenarios, the one is meant whose labels this scenario shares.

@@ -151,8 +151,10 @@ def test_a_driver_that_makes_no_progress_does_not_queue_itself_again(slurm, tmp_
     submit(
         study, profile(tmp_path, extra_directives='["--hold"]', driver='walltime = "00:01:00"\nextra_directives = []')
     )
-    wait_for(lambda: not queue(), 150)
+    wait_for(lambda: not queue(), 400)
     assert "No run finished" in study.status()["message"]
+    assert study.logs().count("queues itself again.") == 2
+    assert study.status()["resume"].startswith("hpcabm submit ")
 
 
 @pytest.mark.verify

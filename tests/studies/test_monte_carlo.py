@@ -62,15 +62,15 @@ def test_the_decomposition_returns_the_known_variances(out, client, fits):
     data = [result.tree[f"scenario_{i}/datasets"]["runs"].values.reshape(-1, BLOCKS) for i in range(3)]
     np.testing.assert_array_equal(data[0], data[2])  # Every cell sees the same data.
     noise = 1 / (BLOCKS * runs)
-    variance = tables["variance"]["variance"]
-    assert_follows(stats.chi2(fits - 1), (fits - 1) * variance.sel(source="model") / noise)
-    assert not tables["variance"]["variance"].sel(source=["search", "interaction"]).any()
+    variance = tables["variance"]
+    assert_follows(stats.chi2(fits - 1), (fits - 1) * variance["model"] / noise)
+    assert not (variance["search"].any() or variance["interaction"].any())
     # A block that is drawn twice counts twice on the model's side too, which nearly doubles a replicate's noise.
     total = data[0][0].var() / BLOCKS + noise * (2 - 1 / BLOCKS)
-    assert_follows(stats.chi2(fits - 1), (fits - 1) * variance.sel(source="total") / total)
+    assert_follows(stats.chi2(fits - 1), (fits - 1) * variance["total"] / total)
     assert_follows(stats.f(fits - 1, fits - 1), tables["imprecision"]["noise_share"] / (noise / total))
     if fits > 100:
-        assert_near(tables["variance"].sel(source="sampling"), "variance", data[0][0].var() / BLOCKS)
+        assert_near(variance, "sampling", data[0][0].var() / BLOCKS)
     assert_near(tables["imprecision"], "refit_width", 2 * 1.96 * np.sqrt(noise))
     assert_near(tables["bias"], "same_data_bias", data[0][0].mean() - 1)
     assert_near(tables["bias"], "bias", 0)
@@ -80,7 +80,7 @@ def test_the_decomposition_returns_the_known_variances(out, client, fits):
 
 def test_a_deterministic_model_under_grid_search_has_no_noise(out):
     result = run(job({"replicates": 3, "refits": 3, "datasets": 2}, parameters={"mu": (-2, 4), "sigma": 0}), out)
-    assert not result.tables["variance"]["variance"].any()
+    assert not result.tables["variance"].to_dataarray().any()
     assert result.tables["imprecision"]["refit_width"].item() == result.tables["bias"]["rmse"].item() == 0
 
 
@@ -91,13 +91,14 @@ def shaky(dimensions, rng):
     yield [[-b / (2 * a) + rng.normal(0, 0.03)]]
 
 
-@pytest.mark.parametrize("seeds", [14, pytest.param(100, marks=pytest.mark.verify)])
-def test_crossing_seeds_tells_the_models_noise_from_the_searchs(out, client, seeds):
+@pytest.mark.parametrize(("seeds", "refits"), [(14, 0), (14, 100), pytest.param(100, 0, marks=pytest.mark.verify)])
+def test_crossing_seeds_tells_the_models_noise_from_the_searchs(out, client, seeds, refits):
     estimator = {"search": {"method": shaky, "budget": 4}, "runs": 2}
-    result = run(job({"crossed": seeds, "truth": {"mu": 2}}, estimator), out, client=client)
+    result = run(job({"crossed": seeds, "refits": refits, "truth": {"mu": 2}}, estimator), out, client=client)
     variance = result.tables["variance"].sel(parameter="mu")
-    assert_near(variance.sel(source=["model", "search"]), "variance", [1 / (2 * BLOCKS), (0.03 * 6) ** 2])
-    assert variance["variance"].sel(source="interaction") < 1e-20
+    assert_near(variance, "model", 1 / (2 * BLOCKS))
+    assert_near(variance, "search", (0.03 * 6) ** 2)
+    assert variance["interaction"] < 1e-20
     print(result)
 
 

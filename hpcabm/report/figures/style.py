@@ -78,9 +78,11 @@ def short_name(labels: dict[str, Any], width: int = 40) -> str:
 
 def plain_log(axis: Any) -> None:
     """Label a log axis with ordinary numbers, since the style allows no mathematical text."""
-    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+    from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
     low, high = sorted(axis.get_view_interval())
-    axis.set_major_locator(LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5) if high > 4 * low else "all"))
+    axis.set_major_locator(
+        LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5)) if high > 6 * low else MaxNLocator(5)
+    )
+    axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axis.set_minor_formatter(NullFormatter())
