@@ -152,6 +152,7 @@ def test_a_simulation_has_its_means_and_a_page_overwrites_only_a_page(tmp_path, 
 
 def test_a_figure_is_rounded_to_its_error():
     rows = [
-        {"x": x, "x_error": error} for x, error in [(23.456, 1.234), (-0.00001, 0.0123), (12345.6, 234.0), (0.5, None)]
+        {"x": x, "x_error": error}
+        for x, error in [(23.456, 1.234), (-0.00001, 0.0123), (12345.6, 234.0), (0.5, None), (8.123e-6, 1.6e-6)]
     ]
-    assert readable(rows)[0].cells == ["23.5 ± 1.2", "0.000 ± 0.012", "12350 ± 230", "0.5"]
+    assert readable(rows)[0].cells == ["23.5 ± 1.2", "0.000 ± 0.012", "12350 ± 230", "0.5", "(8.1 ± 1.6)e-6"]

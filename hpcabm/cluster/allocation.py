@@ -16,7 +16,7 @@ from hpcabm.cluster.keys import make_keys, security_of
 from hpcabm.cluster.meter import Meter
 from hpcabm.cluster.profile import Profile
 from hpcabm.cluster.scripts import jobqueue
-from hpcabm.cluster.settings import DASK_SETTINGS, nanny_options, quiet_dask, scheduler_options
+from hpcabm.cluster.settings import nanny_options, our_dask, scheduler_options
 from hpcabm.cluster.site import Site
 from hpcabm.cluster.worker import leave_with_scheduler
 from hpcabm.cluster.workers import Workers
@@ -30,7 +30,6 @@ class AllocationWorkers(Workers):
     """Construction returns only in the driver's task. The others serve until the driver closes this."""
 
     def __init__(self, profile: Profile, site: Site) -> None:
-        import dask
 
         super().__init__()
         self.profile, self.site, settings = profile, site, profile.settings
@@ -40,8 +39,7 @@ class AllocationWorkers(Workers):
                 f'{profile.path} has mode = "allocation", which runs under srun with 3 tasks or more. '
                 "Use `hpcabm submit`, or see slurm/allocation.sbatch."
             )
-        self.stack.enter_context(dask.config.set(DASK_SETTINGS))
-        self.stack.enter_context(quiet_dask())
+        self.stack.enter_context(our_dask())
         step = "-".join(os.environ.get(f"SLURM_{name}", "0") for name in ("JOB_ID", "RESTART_COUNT", "STEP_ID"))
         # The scheduler file is readable by all, so it goes into the private folder too.
         self.folder, rank = site.keys(profile) / step, int(os.environ["SLURM_PROCID"])

@@ -15,7 +15,7 @@ from hpcabm.cluster.meter import Meter
 from hpcabm.cluster.profile import Profile
 from hpcabm.cluster.queues import QueueError, own_job
 from hpcabm.cluster.scripts import jobqueue
-from hpcabm.cluster.settings import DASK_SETTINGS, quiet_dask, scheduler_options
+from hpcabm.cluster.settings import our_dask, scheduler_options
 from hpcabm.cluster.site import Site
 from hpcabm.cluster.workers import Workers
 from hpcabm.engine.engine import Tally
@@ -29,15 +29,13 @@ class BatchWorkers(Workers):
         self.tending: Future[None] | None = None
 
     def start(self) -> None:
-        import dask
         from distributed import Client
 
         settings, stack = self.profile.settings, self.stack
         self.meter = Meter(self.site.store, self.profile)
         self.meter.check()
         stack.callback(self.meter.save)
-        stack.enter_context(dask.config.set(DASK_SETTINGS))
-        stack.enter_context(quiet_dask())
+        stack.enter_context(our_dask())
         self.site.add_note(scheduler=settings.scheduler, keys=str(self.keys))
         if not own_job():
             self.site.add_note(

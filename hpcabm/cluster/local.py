@@ -15,7 +15,7 @@ from typing import Any
 
 from hpcabm.base.errors import StudyError
 from hpcabm.cluster.queues import own_job
-from hpcabm.cluster.settings import DASK_SETTINGS, ONE_THREAD, batch_environment, quiet_dask
+from hpcabm.cluster.settings import ONE_THREAD, batch_environment, our_dask
 from hpcabm.cluster.workers import Workers
 from hpcabm.engine.engine import Tally
 
@@ -36,10 +36,8 @@ class LocalWorkers(Workers):
         self.workers = workers
 
     def start(self) -> None:
-        import dask
 
-        self.stack.enter_context(dask.config.set(DASK_SETTINGS))
-        self.stack.enter_context(quiet_dask())
+        self.stack.enter_context(our_dask())
         self.stack.enter_context(_main_not_rerun())
         # Ctrl-C reaches the whole process group. Workers inherit a blocked SIGINT from the thread that
         # starts them, so only the driver acts on it. Starting the tracker later would unblock it.

@@ -77,6 +77,16 @@ def node_folder() -> Path:
 
 
 @contextmanager
+def our_dask() -> Iterator[None]:
+    """Apply our settings for as long as our own cluster lives."""
+    import dask
+
+    # In this order: `distributed` adds its defaults on import, and undoing earlier settings would drop them.
+    with quiet_dask(), dask.config.set(DASK_SETTINGS):
+        yield
+
+
+@contextmanager
 def quiet_dask() -> Iterator[None]:
     """Silence Dask's account of lost workers and closed connections, which the driver handles."""
     import distributed  # noqa: F401  (it sets the levels of its loggers on import)

@@ -3,12 +3,14 @@
 import json
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from hpcabm.base.errors import count
 from hpcabm.models.forms import describe_failure
+from hpcabm.report.labels import scenario_names
 from hpcabm.store.store import Store
 from hpcabm.store.table import Table
 from hpcabm.studies import study_of
@@ -39,6 +41,10 @@ class Contents:
     @property
     def labels(self) -> list[dict[str, Any]]:
         return [entry["labels"] for entry in self.description["scenarios"]]
+
+    @cached_property
+    def names(self) -> list[str]:
+        return scenario_names(self.labels)
 
     @property
     def warnings(self) -> list[str]:
@@ -92,15 +98,6 @@ class Contents:
         )
 
 
-def label_text(value: Any) -> str:
-    """Spell one value of a `[vary]` key."""
-    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
-
-
-def scenario_text(labels: dict[str, Any]) -> str:
-    return ", ".join(f"{key} = {label_text(value)}" for key, value in labels.items())
-
-
 def _known(value: Any) -> Any:
     value = value.item() if isinstance(value, np.generic) else value
     return None if isinstance(value, float) and not math.isfinite(value) else value
@@ -114,7 +111,7 @@ def _split(sentences: list[list[str]]) -> tuple[list[str], list[list[str]]]:
 
 def _named(labels: list[dict[str, Any]], sentences: list[list[str]]) -> list[str]:
     return [
-        f"With {scenario_text(own)}: {text}" for own, texts in zip(labels, sentences, strict=True) for text in texts
+        f"With {name}: {text}" for name, texts in zip(scenario_names(labels), sentences, strict=True) for text in texts
     ]
 
 

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from hpcabm.base.errors import InputError
-from hpcabm.report.contents import Contents, label_text
+from hpcabm.report.contents import Contents
+from hpcabm.report.labels import exact
 
 
 def write_csv(contents: Contents, folder: Path) -> list[Path]:
@@ -51,5 +52,5 @@ def _inert(value: Any) -> Any:
     """Keep a spreadsheet from running a name as a formula."""
     if not isinstance(value, str | list | dict):
         return value
-    text = label_text(value)
+    text = exact(value)
     return f"'{text}" if re.match(r"[=+\-@\t\r]", text) and not re.fullmatch(r"-?[\d.]+", text) else text

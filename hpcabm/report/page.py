@@ -22,11 +22,10 @@ def as_html(contents: Contents, drawings: Mapping[str, Drawing]) -> str:
     from jinja2 import Environment, StrictUndefined
 
     from hpcabm.report.figures.files import as_bytes
-    from hpcabm.report.figures.style import short_name
 
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     template = environment.from_string(files("hpcabm.report").joinpath("page.html").read_text(encoding="utf-8"))
-    names, verdicts = [short_name(labels, 1000) for labels in contents.labels], defaultdict(list)
+    names, verdicts = contents.names, defaultdict(list)
     for name, found in zip(names, contents.verdicts, strict=True):
         for parameter, verdict in found.items():
             verdicts[parameter].append((name, verdict))

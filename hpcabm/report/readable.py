@@ -4,7 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from hpcabm.base.errors import precisely
-from hpcabm.report.contents import label_text
+from hpcabm.report.labels import brief, exact
 from hpcabm.studies.base import Row
 
 LOCATIONS = ("truth", "estimate", "lower", "upper")
@@ -30,8 +30,10 @@ def readable(rows: list[Row]) -> list[Column]:
             continue
         if name == "range_low":
             columns.append(Column("search range", [f"[{row[name]:g}, {row['range_high']:g}]" for row in rows], False))
+        elif any(isinstance(value, list | dict) for value in values):
+            columns.append(Column(name, brief(values), False))
         else:
-            numeric = not any(isinstance(value, str | list | dict) for value in values)
+            numeric = not any(isinstance(value, str) for value in values)
             columns.append(Column(name, [_cell(name, row) for row in rows], numeric))
     return columns
 
@@ -41,10 +43,14 @@ def _cell(name: str, row: Row) -> str:
     if value is None:
         return UNKNOWN
     if not isinstance(value, float):
-        return "".join(letter if letter.isprintable() else " " for letter in label_text(value))
+        return "".join(letter if letter.isprintable() else " " for letter in exact(value))
     if error := row.get(f"{name}_error"):
         places = 1 - math.floor(math.log10(error))  # Two digits of the error.
-        if -4 <= places <= 7:
+        scale = max(error, row.get("std_error") or abs(value) / 30)  # No finer than the result is worth.
+        places = min(places, 2 - math.floor(math.log10(scale)) - (name in LOCATIONS))
+        error = max(error, 10.0**-places)
+        if -4 <= places <= 5:
             return f"{round(value, places):z.{max(places, 0)}f} ± {round(error, places):.{max(places, 0)}f}"
-        return f"{precisely(value, error)} ± {error:.2g}"
+        power = math.floor(math.log10(max(abs(value), error)))
+        return f"({value / 10**power:z.{max(places + power, 0)}f} ± {error / 10**power:.{max(places + power, 0)}f})e{power}"
     return precisely(value, row.get("std_error") if name in LOCATIONS else None)

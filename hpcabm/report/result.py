@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from hpcabm.base.errors import InputError
-from hpcabm.report.contents import Contents, label_text
+from hpcabm.report.contents import Contents
 from hpcabm.report.csv_files import write_csv
 from hpcabm.report.figures import Drawing, draw_all
+from hpcabm.report.labels import exact
 from hpcabm.report.latex import as_latex
 from hpcabm.report.page import as_html
 from hpcabm.report.text import as_text
@@ -148,7 +149,7 @@ def _dataset(rows: list[Row], keys: Sequence[str]) -> "xr.Dataset":
     labels = {}
     for key in keys:
         numeric = all(isinstance(row[key], int | float) for row in rows)
-        labels[key] = [row[key] if numeric else label_text(row[key]) for row in rows]
+        labels[key] = [row[key] if numeric else exact(row[key]) for row in rows]
     coords = {key: {label: i for i, label in enumerate(dict.fromkeys(column))} for key, column in labels.items()}
     variables = {}
     for name in [name for name in rows[0] if name not in keys]:

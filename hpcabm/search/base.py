@@ -9,7 +9,8 @@ from pydantic import Field
 
 from hpcabm.base.settings import Settings
 
-Steps = Generator[np.ndarray, np.ndarray, None]
+Steps = Generator[np.ndarray, np.ndarray, bool | None]
+"""Returns True if the search knows that it was cut short of the best point."""
 
 
 class Search(Settings):

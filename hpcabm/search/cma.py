@@ -32,4 +32,5 @@ class Cma(PopulationSearch):
             rank = rank + outside / max(np.ptp(aims, axis=0).max(), 1e-300) * self.population
             strategy.tell(list(zip(aims, rank.tolist(), strict=True)))
             if np.ptp(points, axis=0).max() < 1e-9 and not outside.all():
-                return
+                break
+        return None

@@ -28,3 +28,4 @@ class Genetic(PopulationSearch):
             mutated = rng.random(genes.shape) < self.mutation
             children = np.clip(mother + blend * (father - mother) + mutated * shocks, 0, 1)
             genes, losses = np.concatenate([genes, children]), np.concatenate([losses, (yield children)])
+        return None

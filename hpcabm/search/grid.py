@@ -25,8 +25,13 @@ class Grid(Search):
 
     def steps(self, dimensions: int, rng: np.random.Generator) -> Steps:
         low, high = np.zeros(dimensions), np.ones(dimensions)
-        for _ in range(self.depth):
+        window = low, high
+        for level in range(self.depth):
             grid = np.array(list(product(*np.linspace(low, high, self.points).T)))
             losses = yield grid
             best, spacing = grid[np.argmin(losses)], (high - low) / (self.points - 1)
             low, high = np.maximum(best - spacing, 0), np.minimum(best + spacing, 1)
+            window = window if level else (low, high)
+        # To end on or past an inner edge of the second level means that the first had missed a valley's lowest part.
+        low, high = window
+        return self.depth > 1 and bool(np.any((best <= low + 1e-12) & (low > 0) | (best >= high - 1e-12) & (high < 1)))

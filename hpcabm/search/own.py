@@ -23,7 +23,7 @@ class OwnSearch:
     def most(self, dimensions: int) -> int:
         return self.budget
 
-    def steps(self, dimensions: int, rng: np.random.Generator) -> Generator[np.ndarray, np.ndarray, bool]:
+    def steps(self, dimensions: int, rng: np.random.Generator) -> Steps:
         """Pass on the user's candidates, and return whether the budget ran out first."""
         theirs: Steps = call(lambda: self.function(dimensions, rng, **self.settings), "search")
         if not isinstance(theirs, Generator):

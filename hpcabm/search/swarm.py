@@ -31,3 +31,4 @@ class Swarm(PopulationSearch):
             losses = yield position
             best = np.where((losses < best_loss)[:, None], position, best)
             best_loss = np.minimum(losses, best_loss)
+        return None

@@ -43,7 +43,14 @@ def about_fits(view: View, main: Fits, others: Fits) -> list[str]:
             f"In {count(floored, 'fit')} a model moment was so near zero that its weight was set by the floor "
             f"of {estimator.weight_floor:g}, and may dominate. Raise weight_floor, or give fixed weights."
         )
-    if main.budget_spent.any() or others.budget_spent.any():
+    if estimator.search["method"] == "grid" and (
+        main.budget_spent.any() or 4 * others.budget_spent.sum() > len(others.rows)
+    ):
+        warnings.append(
+            "The grid ended at the edge of what its first level had left to search, so it may have missed the best "
+            'fit, and the intervals with it. Give it more points, or use search = "cmaes".'
+        )
+    elif estimator.built_in_search() is None and (main.budget_spent.any() or others.budget_spent.any()):
         warnings.append("The search's budget ran out before it ended. Raise `budget` in `search`.")
     elif (main.late_moves > LATE_MOVE).any() or 2 * np.sum(others.late_moves > LATE_MOVE) > len(others.rows):
         warnings.append(

@@ -81,11 +81,13 @@ def test_when_a_whole_fit_overruns_and_is_handed_back_to_the_driver(tmp_path, cl
 
 
 @pytest.mark.more
-def test_from_a_script_without_a_main_guard(tmp_path):
+def test_twice_from_a_script_without_a_main_guard(tmp_path):
     job = write_job(tmp_path)
-    (tmp_path / "script.py").write_text("import hpcabm\nprint(hpcabm.run('job.toml', workers=1).complete)\n")
+    (tmp_path / "script.py").write_text(
+        "import hpcabm\nfor out in ('first', None):\n    print(hpcabm.run('job.toml', out, workers=1).complete)\n"
+    )
     done = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True, timeout=200)
-    assert done.stdout == "True\n", done.stderr
+    assert done.stdout == "True\nTrue\n", done.stderr
     run(job, tmp_path / "plain")
     assert_same_numbers(tmp_path / "plain", tmp_path / "job.zarr")
 

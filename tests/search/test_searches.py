@@ -68,3 +68,14 @@ def test_a_grid_level_spans_one_spacing_around_the_best_point_clipped_to_the_ran
 def test_every_integer_is_equally_likely():
     values = Range.read({"range": [-1, 2], "integer": True}).values((np.arange(400) + 0.5) / 400)
     assert np.unique(values, return_counts=True)[1].tolist() == [100] * 4
+
+
+@pytest.mark.parametrize(("slope", "lost"), [(0, False), (0.2, True)])
+def test_a_grid_knows_when_a_narrow_valley_has_led_it_astray(slope, lost):
+    steps = SEARCHES["grid"]().steps(2, None)
+    points = next(steps)
+    with pytest.raises(StopIteration) as end:
+        while True:
+            x, y = points.T
+            points = steps.send(1000 * (y - 0.5 - slope * (x - 5 / 6)) ** 2 + (x - 0.3) ** 2)
+    assert end.value.value is lost

@@ -1,6 +1,7 @@
 """Figures of estimates, their bias and their spread: one panel for each parameter."""
 
 import math
+import textwrap
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,12 +11,14 @@ from matplotlib.figure import Figure
 
 from hpcabm.report.contents import Contents
 from hpcabm.report.figures import Drawing
-from hpcabm.report.figures.style import BLUE, GREEN, GREY, ORANGE, legend, line_style, panels, plain_log, short_name
+from hpcabm.report.figures.style import BLUE, GREEN, GREY, ORANGE, legend, line_style, panels, plain_log
+from hpcabm.report.labels import scenario_names
 from hpcabm.stats.bootstrap import interval
 from hpcabm.studies.base import Row, View
 from hpcabm.studies.fits import Fits
 
 RUNS = "estimator.runs"
+BIASES = (("bias", "over fresh data sets"), ("same_data_bias", "on one data set"))
 
 
 def estimates(contents: Contents) -> Drawing | None:
@@ -66,13 +69,33 @@ def imprecision(contents: Contents) -> Drawing | None:
 def bias(contents: Contents) -> Drawing | None:
     if all(row["bias"] is None and row["same_data_bias"] is None for row in contents.tables["bias"]):
         return None
+    caption = (
+        "Bars are 95% Monte Carlo intervals. The bias on one data set includes that data set's luck; only that over "
+        "fresh data sets is the estimator's own."
+    )
+    if len({labels.get(RUNS) for labels in contents.labels}) > 1:
+        return Drawing(_bias_against_runs(contents), "Bias against runs", caption)
+    figure, axes = _ladder(contents)
+    for name, ax in axes.items():
+        ax.axvline(0, color=GREY, linewidth=0.8)
+        for view, row in _rows(contents, "bias", name):
+            for (column, words), shift, colour in zip(BIASES, (-0.15, 0.15), (BLUE, ORANGE), strict=True):
+                if row[column] is not None:
+                    error = 1.96 * (row[f"{column}_error"] or 0)
+                    ax.errorbar(row[column], view.index + shift, xerr=error, fmt="o", color=colour, markersize=4)[
+                        0
+                    ].set_gid(words)
+    legend(figure, list(axes.values()))
+    return Drawing(figure, "Bias", caption)
+
+
+def _bias_against_runs(contents: Contents) -> Figure:
     names = _parameters(contents)
     figure, axes = panels(2 * len(names), across=2, height=2.5, sharey="row")
-    kinds = (("bias", "over fresh data sets"), ("same_data_bias", "on one data set"))
     runs = {view.index: view.spec.estimator.runs for view in contents.views if view.spec.estimator}
-    others = [short_name({key: value for key, value in labels.items() if key != RUNS}) for labels in contents.labels]
+    others = scenario_names([{key: value for key, value in own.items() if key != RUNS} for own in contents.labels])
     groups = list(dict.fromkeys(others))
-    for ax, (name, (column, words)) in zip(axes, [(name, kind) for name in names for kind in kinds], strict=True):
+    for ax, (name, (column, words)) in zip(axes, [(name, kind) for name in names for kind in BIASES], strict=True):
         ax.axhline(0, color=GREY, linewidth=0.8)
         for number, group in enumerate(groups):
             rows = [(runs[v.index], row) for v, row in _rows(contents, "bias", name) if others[v.index] == group]
@@ -90,11 +113,7 @@ def bias(contents: Contents) -> Drawing | None:
     for ax in axes[-2:]:
         ax.set_xlabel("runs for each candidate")
     legend(figure, axes)
-    caption = (
-        "Bars are 95% Monte Carlo intervals. The right-hand figure includes the luck of its one data set; only the "
-        "left-hand one is the estimator's bias."
-    )
-    return Drawing(figure, "Bias against runs", caption)
+    return figure
 
 
 def _parameters(contents: Contents) -> list[str]:
@@ -108,7 +127,7 @@ def _rows(contents: Contents, table: str, name: str) -> Iterator[tuple[View, Row
 
 def _ladder(contents: Contents) -> tuple[Figure, dict[str, Axes]]:
     """Return panels with one rung for each scenario."""
-    names, rungs = _parameters(contents), [short_name(labels, 32) for labels in contents.labels]
+    names, rungs = _parameters(contents), [textwrap.fill(name, 40) for name in contents.names]
     height = 0.8 + len(rungs) * (0.2 + 0.13 * max(rung.count("\n") + 1 for rung in rungs))
     figure, axes = panels(len(names), height, across=2, sharey=True)
     for name, ax in zip(names, axes, strict=True):

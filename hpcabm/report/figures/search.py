@@ -1,5 +1,6 @@
 """Figures of the search for the estimate, from its stored candidates."""
 
+import textwrap
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from matplotlib.colors import LogNorm
 
 from hpcabm.report.contents import Contents
 from hpcabm.report.figures import Drawing
-from hpcabm.report.figures.style import BLUE, MOST_PANELS, RED, legend, line_style, panels, plain_log, short_name
+from hpcabm.report.figures.style import BLUE, MOST_PANELS, RED, legend, line_style, panels, plain_log
 from hpcabm.studies.base import View
 
 MOST_POINTS = 3000
@@ -36,7 +37,7 @@ def surface(contents: Contents) -> Drawing | None:
         kept = kept[:: -(1 + len(kept) // MOST_POINTS)][::-1]
         shown = search._replace(values=search.values[kept], losses=search.losses[kept])
         _map(ax, shown) if which is None else _profile(ax, shown, which)
-        ax.set_title(search.name)
+        ax.set_title(textwrap.fill(search.name, 30))
     legend(figure, axes)
     caption = "Each dot is a candidate. A long valley of low loss means that the data tell the parameters apart poorly."
     if len(wanted) > MOST_PANELS:
@@ -47,7 +48,7 @@ def surface(contents: Contents) -> Drawing | None:
 def progress(contents: Contents) -> Drawing | None:
     if not (searches := _searches(contents)):
         return None
-    figure, (ax,) = panels(1, height=3.0 + 0.1 * len(searches))
+    figure, (ax,) = panels(1, height=3.0)
     for search in searches:
         best = np.minimum.accumulate(search.losses)
         ax.step(np.arange(1, len(best) + 1), best, where="post", gid=search.name, **line_style(search.view.index))
@@ -59,13 +60,13 @@ def progress(contents: Contents) -> Drawing | None:
 
 def _searches(contents: Contents) -> list[_Search]:
     searches = []
-    for view, labels in zip(contents.views, contents.labels, strict=True):
+    for view, name in zip(contents.views, contents.names, strict=True):
         if table := view.table("estimate"):
             stored = table.read("candidate_values", "candidate_loss")
             values, losses = stored["candidate_values"][0], stored["candidate_loss"][0]
             if np.isfinite(losses).any():
                 tried = ~np.isnan(losses)
-                searches.append(_Search(view, short_name(labels, 34), values[tried], losses[tried]))
+                searches.append(_Search(view, name, values[tried], losses[tried]))
     return searches
 
 

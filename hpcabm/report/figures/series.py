@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from hpcabm.report.contents import Contents
 from hpcabm.report.figures import Drawing
-from hpcabm.report.figures.style import MOST_PANELS, legend, line_style, panels, short_name
+from hpcabm.report.figures.style import MOST_PANELS, legend, line_style, panels
 from hpcabm.studies.base import View
 
 
@@ -16,7 +16,7 @@ def means(contents: Contents) -> Drawing | None:
     lines: dict[str, dict[str, list[tuple[int, float]]]] = defaultdict(lambda: defaultdict(list))
     for row in contents.tables["means"]:
         if row["mean"] is not None:
-            name = short_name({key: row[key] for key in contents.labels[0]})
+            name = contents.names[contents.labels.index({key: row[key] for key in contents.labels[0]})]
             lines[row["output"]][name].append((row["time"], row["mean"]))
     if not lines:
         return None
@@ -41,7 +41,7 @@ def fit(contents: Contents) -> Drawing | None:
         for index, summaries in found.items():
             if title in summaries:
                 data, model = summaries[title]
-                x, name = np.arange(1, len(data) + 1), short_name(contents.labels[index]) or "model at the estimate"
+                x, name = np.arange(1, len(data) + 1), contents.names[index] or "model at the estimate"
                 if not any(np.array_equal(data, other, equal_nan=True) for other in drawn):
                     colour = line_style(index)["color"] if drawn else "black"
                     ax.plot(x, data, "o", color=colour, markersize=3, zorder=3, gid=None if drawn else "data")

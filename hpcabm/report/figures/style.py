@@ -1,7 +1,6 @@
 """What the figures share: their look, their grid of panels, and how they name scenarios."""
 
 import math
-import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -10,8 +9,6 @@ from typing import Any
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-
-from hpcabm.report.contents import label_text
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, PINK, SKY, RED, GREY = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#777777"
@@ -59,21 +56,9 @@ def legend(figure: Figure, axes: Sequence[Axes]) -> None:
     for line in (line for ax in axes for line in ax.get_children()):
         line.set_gid(None)
     if found:
-        across = max(min(len(found), 100 // (max(map(len, found)) + 8)), 1)
+        across = max(min(len(found), int(15 * figure.get_figwidth()) // (max(map(len, found)) + 8)), 1)
+        figure.set_figheight(figure.get_figheight() + 0.2 * (math.ceil(len(found) / across) - 1))
         figure.legend(list(found.values()), list(found), loc="outside lower center", ncols=across)
-
-
-def short_name(labels: dict[str, Any], width: int = 40) -> str:
-    """Name a scenario as briefly as is still clear: `swarm, runs 20`."""
-    parts = []
-    for key, value in labels.items():
-        if isinstance(value, dict):
-            parts.append(" ".join(str(item) if name == "method" else f"{name} {item}" for name, item in value.items()))
-        elif isinstance(value, list) and all(isinstance(item, str) for item in value):
-            parts.append(" + ".join(value))
-        else:
-            parts.append(value if isinstance(value, str) else f"{key.rpartition('.')[2]} {label_text(value)}")
-    return textwrap.fill(", ".join(parts), width)
 
 
 def plain_log(axis: Any) -> None:
