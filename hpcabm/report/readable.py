@@ -52,5 +52,6 @@ def _cell(name: str, row: Row) -> str:
         if -4 <= places <= 5:
             return f"{round(value, places):z.{max(places, 0)}f} ± {round(error, places):.{max(places, 0)}f}"
         power = math.floor(math.log10(max(abs(value), error)))
-        return f"({value / 10**power:z.{max(places + power, 0)}f} ± {error / 10**power:.{max(places + power, 0)}f})e{power}"
+        form = f"z.{max(places + power, 0)}f"
+        return f"({value / 10**power:{form}} ± {error / 10**power:{form}})e{power}"
     return precisely(value, row.get("std_error") if name in LOCATIONS else None)
