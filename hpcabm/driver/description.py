@@ -16,9 +16,10 @@ from hpcabm.base.usercode import OBJECT, Code
 from hpcabm.data.panel import Panel
 from hpcabm.store.store import Store
 from hpcabm.studies import study_of
+from hpcabm.studies.assembly import assemble, load_panel, references
 from hpcabm.studies.base import Study
 from hpcabm.studies.job import Job
-from hpcabm.studies.scenario import Scenario, assemble, load_panel, references
+from hpcabm.studies.scenario import Scenario
 from hpcabm.studies.spec import Spec
 
 PACKAGES = ("numpy", "numba", "cmaes", "zarr", "xarray", "dask", "distributed")

@@ -1,28 +1,22 @@
-"""Chooses where a study's workers run, and carries a batch driver over its own walltime."""
+"""Chooses where a study's workers run, and conducts it there."""
 
 import os
 import re
 import sys
-import time
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
-from hpcabm.base.errors import InputError, StudyError
-from hpcabm.base.files import read_text
+from hpcabm.base.errors import InputError
 from hpcabm.cluster.local import LocalWorkers, usable_cores
 from hpcabm.cluster.profile import Profile
-from hpcabm.cluster.queues import QUEUES, QueueError, own_job
 from hpcabm.cluster.site import Site
 from hpcabm.cluster.workers import RemoteWorkers, Workers
 from hpcabm.driver.description import Plan
 from hpcabm.driver.session import Options, OutOfTime, conduct
-from hpcabm.store.claim import STALE_SECONDS
+from hpcabm.driver.stint import Stint
 from hpcabm.store.store import Store
-
-FRUITLESS_STINTS = 3
 
 
 @dataclass(frozen=True)
@@ -47,7 +41,7 @@ class Launch:
         workers = self._workers(site, profile)
         stint = None
         try:
-            stint = _Stint(self.resubmit, site, profile) if self.resubmit else None
+            stint = Stint(self.resubmit, site, profile) if self.resubmit else None
             options = Options(workers, self.progress, self.accept_model_change, **(stint.options() if stint else {}))
             conduct(plan(), store, options)
         except OutOfTime as error:
@@ -77,80 +71,3 @@ class Launch:
         if self.client is not None:
             return Workers(self.client)
         return None if self.workers == 0 else LocalWorkers(self.workers or usable_cores())
-
-
-class _Stint:
-    """One run of a driver's batch script.
-
-    The driver asks how much time it has and stops by itself: SLURM's warning signal comes up to a minute
-    off, and PBS has none.
-    """
-
-    def __init__(self, script: Path, site: Site, profile: Profile | None) -> None:
-        job = own_job()
-        if job is None:
-            raise InputError("--resubmit works only inside a batch job. Submit the script, or leave it out.")
-        if "[" in job:
-            raise InputError("--resubmit cannot queue one task of a PBS array again. Submit one job for each study.")
-        self.job, self.script, self.site = job, script, site
-        self.scheduler = profile.settings.scheduler if profile else "pbs" if "PBS_JOBID" in os.environ else "slurm"
-        self.queue = QUEUES[self.scheduler]
-
-    def options(self) -> dict[str, Any]:
-        left = self._ask(lambda: self.queue.seconds_left(self.job))
-        return {
-            "deadline": None if left is None else time.monotonic() + left - min(max(left / 20, 15), 300),
-            "patience": STALE_SECONDS + 30,  # After a node failed, the last driver's claim must first go stale.
-            "on_start": lambda: self._announce(self.job),
-        }
-
-    def carry_on(self, error: OutOfTime) -> None:
-        """Queue the script again. Everything is saved by now, as it must be: a requeue kills at once."""
-        progressed, had_workers = error.args
-        fruitless = 0 if progressed else self.site.note().get("fruitless", 0) + 1
-        # Workers that are still in the queue deserve patience; workers that finish nothing do not.
-        if fruitless and (had_workers or fruitless >= FRUITLESS_STINTS):
-            self.site.add_note(fruitless=0)
-            advice = (
-                "Give the driver more time than one run takes"
-                if had_workers
-                else "Ask for smaller or shorter worker jobs"
-            )
-            self._fail(f"No run finished in the driver's whole walltime, so it does not queue itself again. {advice}.")
-        self.site.add_note(fruitless=fruitless)
-        print("The walltime is near. Work is saved, and the driver queues itself again.", file=sys.stderr, flush=True)
-        try:
-            self.site.store.write_note("status", {"state": "queued"})
-            if not self.queue.requeue(self.job):
-                if not self.job.isdigit():
-                    raise InputError("It is one task of an array, and the site does not let it be requeued.")
-                script = read_text(self.script)
-                self._announce(self._ask(lambda: self.queue.submit(script, after=self.job)))
-        except (QueueError, InputError) as failure:
-            self._fail(f"The driver could not queue itself again. {failure}")
-        raise SystemExit(0)
-
-    def retire(self) -> None:
-        """The job may go on to other work, and must then not be taken for this store's."""
-        if (self.site.note().get("driver_job") or [None])[0] == self.job:
-            self.site.add_note(driver_job=None)
-
-    def _fail(self, message: str) -> NoReturn:
-        self.site.store.write_note("status", {"state": "failed", "message": message})
-        self.retire()
-        raise StudyError(message) from None
-
-    def _announce(self, id_: str) -> None:
-        with suppress(QueueError, KeyError):
-            self.site.add_note(scheduler=self.scheduler, driver_job=[id_, self.queue.jobs()[id_].name])
-
-    @staticmethod
-    def _ask(question: Callable[[], Any]) -> Any:
-        for pause in (2, 5, 10, 20, 30, 60, 60):
-            try:
-                return question()
-            except QueueError as error:
-                if not error.is_outage:
-                    raise
-                time.sleep(pause)
-        return question()

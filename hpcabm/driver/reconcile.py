@@ -10,9 +10,15 @@ from typing import Any
 from hpcabm.base.errors import InputError
 from hpcabm.driver.description import Plan, event, versions
 from hpcabm.store.store import Store
+from hpcabm.studies.spec import Spec
 
 ELSEWHERE = "or start a new store with --out."
 DIFF_LINES = 12
+_PATH_KEYS = ("data.path", "data.network.path", "design.network.path", "study.truth_source.store")
+_CODE_KEYS = (
+    "model.name",
+    *(f"estimator.{key}" for key in ("summary", "aggregation", "loss", "search.method")),
+)
 
 
 def reconcile(plan: Plan, store: Store, *, accept_model_change: bool) -> tuple[Plan, dict[str, Any]]:
@@ -27,41 +33,53 @@ def reconcile(plan: Plan, store: Store, *, accept_model_change: bool) -> tuple[P
         kept = [entry["job"]["study"]["keep"] for entry in old["scenarios"]]
         pairs = zip(plan.scenarios, kept, strict=True)
         plan = replace(plan, scenarios=[s if keep == "all" else s.with_study(keep=keep) for s, keep in pairs])
-    new, history, complete = plan.describe(), list(old["history"]), old["complete"]
+    new, history = plan.describe(), list(old["history"])
+    if changes := _changed_settings(plan, store, old, new):
+        history.append(event("settings changed", changes=changes))
+    _refuse_changed_data(plan, store, old)
+    if edits := _edits(old, new):
+        if not accept_model_change:
+            shown = "\n".join(edits[:DIFF_LINES] + ["..."] * (len(edits) > DIFF_LINES))
+            raise InputError(
+                f"The code has changed since {store} was made:\n{shown}\nIf the edit leaves finished runs as they "
+                "were, add --accept-model-change (accept_model_change=True in Python). If not, restore it, go on "
+                f"with the store's own copy (`hpcabm resume {store} --as-stored`), {ELSEWHERE}"
+            )
+        history.append(event("model changed", diff="\n".join(edits), before=old["code"]))
+    for before, after in zip(old["scenarios"], new["scenarios"], strict=True):
+        after["data"] = before["data"]
+    complete = old["complete"] and all(key.removeprefix("study.") in plan.study.free for key in changes)
+    return plan, new | {"history": history, "complete": complete, "versions": old["versions"]}
+
+
+def _changed_settings(plan: Plan, store: Store, old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the old and new value of each setting that has changed and may."""
     changes = {}
     for before, after in zip(old["scenarios"], new["scenarios"], strict=True):
-        for key, was, now in _differences(_comparable(before["job"]), _comparable(after["job"])):
+        stored, wanted = _comparable(before["job"]), _comparable(after["job"])
+        for key in stored | wanted:
+            was, now = stored.get(key), wanted.get(key)
+            if was == now:
+                continue
             if not _may_change(plan, key, was, now):
                 raise InputError(
                     f"{store} was made with {key} = {json.dumps(was)}, but the job now has {json.dumps(now)}. "
                     f"Restore that, {ELSEWHERE}"
                 )
             changes[key] = [was, now]
-            complete &= key.removeprefix("study.") in plan.study.free
-    for (was, _), scenario in {
-        (e["data"], id(s.panel)): s for e, s in zip(old["scenarios"], plan.scenarios, strict=True)
-    }.items():
-        if difference := store.panel(was).difference(scenario.panel):
-            source = scenario.spec.resolved().get("data", {}).get("path", "the design")
+    return changes
+
+
+def _refuse_changed_data(plan: Plan, store: Store, old: Mapping[str, Any]) -> None:
+    pairs = zip(old["scenarios"], plan.scenarios, strict=True)
+    distinct = {(entry["data"], scenario.panel): entry for entry, scenario in pairs}
+    for (name, panel), entry in distinct.items():
+        if difference := store.panel(name).difference(panel):
+            source = " or ".join(Spec.restore(entry["job"]).files) or "the design"
             raise InputError(
                 f"The data in {source} have changed since {store} was made: {difference}. Restore them, go on "
                 f"with the store's own copy (`hpcabm resume {store} --as-stored`), {ELSEWHERE}"
             )
-    for before, after in zip(old["scenarios"], new["scenarios"], strict=True):
-        after["data"] = before["data"]
-    if changes:
-        history.append(event("settings changed", changes=changes))
-    if edits := _edits(old, new):
-        if not accept_model_change:
-            shown = edits[:DIFF_LINES] + ["..."] * (len(edits) > DIFF_LINES)
-            raise InputError(
-                f"The code has changed since {store} was made:\n" + "\n".join(shown) + "\nIf the edit leaves "
-                "finished runs as they were, add --accept-model-change (accept_model_change=True in Python). "
-                f"If not, restore it, go on with the store's own copy (`hpcabm resume {store} --as-stored`), "
-                + ELSEWHERE
-            )
-        history.append(event("model changed", diff="\n".join(edits), before=old["code"]))
-    return plan, new | {"history": history, "complete": complete, "versions": old["versions"]}
 
 
 def note_versions(description: dict[str, Any]) -> bool:
@@ -90,27 +108,13 @@ def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
 
 def _comparable(job: Mapping[str, Any]) -> dict[str, Any]:
     """Flatten a job to dotted keys. Files may move, since their contents are compared."""
-    flat = {key: _unplaced(value) if key in _CODE_KEYS else value for key, value in _flatten(job)}
-    flat = {key: value for key, value in flat.items() if key not in _PATH_KEYS}
+    flat = {key: _unplaced(v) if key in _CODE_KEYS else v for key, v in _flatten(job) if key not in _PATH_KEYS}
     ranges = [name for name, value in job["parameters"].items() if isinstance(value, Mapping)]
     return flat | {"the order of the ranges": ranges}
 
 
-_PATH_KEYS = ("data.path", "data.network.path", "design.network.path", "study.truth_source.store")
-_CODE_KEYS = (
-    "model.name",
-    *(f"estimator.{key}" for key in ("summary", "aggregation", "loss", "search.method")),
-)
-
-
 def _unplaced(name: Any) -> Any:
     return PurePath(name).name if isinstance(name, str) and ".py:" in name else name
-
-
-def _differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[tuple[str, Any, Any]]:
-    for key in old | new:  # type: ignore[operator]
-        if old.get(key) != new.get(key):
-            yield key, old.get(key), new.get(key)
 
 
 def _edits(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:

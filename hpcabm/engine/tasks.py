@@ -13,7 +13,7 @@ import numpy as np
 from hpcabm.base.errors import InputError, StudyError
 from hpcabm.engine.watchdog import Verdicts, Watchdog, unguarded
 from hpcabm.engine.work import Payload, Piece, Request, Routine, answer_label
-from hpcabm.models.forms import Watch
+from hpcabm.models.failures import Watch
 
 HANDOVER_BYTES = 64 * 2**20
 """A routine whose answers pass this size is finished where it is, however long that takes."""

@@ -21,7 +21,7 @@ from types import FrameType
 from typing import Any
 
 from hpcabm.base.usercode import name_of
-from hpcabm.models.forms import Failure, Halted
+from hpcabm.models.failures import Failure, Halted
 
 STRIKES = 3
 """A call during which this many workers vanished without a word is taken to be the cause."""
@@ -179,5 +179,5 @@ def _overran(limit: float | None) -> str:
 def _model_frames(dump: str) -> str:
     """Keep the frames below our call of the model, in the order of a Python traceback."""
     frames = [line for line in dump.splitlines() if line.startswith("  File ")]
-    ours = [index for index, line in enumerate(frames) if "hpcabm/models/forms.py" in line]
+    ours = [index for index, line in enumerate(frames) if "hpcabm/models/runners.py" in line]
     return "\n".join(["Traceback (most recent call last):", *reversed(frames[: ours[0] if ours else None])])

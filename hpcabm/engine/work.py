@@ -3,7 +3,7 @@
 from collections.abc import Generator
 from typing import Any, NamedTuple, Protocol
 
-from hpcabm.models.forms import Watch
+from hpcabm.models.failures import Watch
 
 Payload = dict[str, Any]
 """Arrays and JSON values: what can be journalled without pickling."""

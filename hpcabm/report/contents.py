@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hpcabm.base.errors import count
-from hpcabm.models.forms import describe_failure
+from hpcabm.models.failures import describe_failure
 from hpcabm.report.labels import scenario_names
 from hpcabm.store.store import Store
 from hpcabm.store.table import Table

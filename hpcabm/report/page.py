@@ -8,7 +8,7 @@ from importlib.resources import files
 from typing import Any
 
 from hpcabm.base.errors import count
-from hpcabm.models.forms import describe_failure
+from hpcabm.models.failures import describe_failure
 from hpcabm.report.contents import Contents
 from hpcabm.report.figures import Drawing
 from hpcabm.report.readable import readable

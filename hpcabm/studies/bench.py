@@ -8,7 +8,8 @@ import numpy as np
 
 from hpcabm.base.streams import run_seeds
 from hpcabm.data.panel import Panel
-from hpcabm.models.forms import Model, Runner
+from hpcabm.models.forms import Model
+from hpcabm.models.runners import Runner, make_runner
 from hpcabm.stats.summaries import Summary
 
 TILE_VALUES = 2**22
@@ -62,6 +63,8 @@ class Bench:
         while start < len(values):
             end = max(int(np.searchsorted(ends, ends[start] - values[start] + TILE_VALUES, "right")), start + 1)
             blocks = [self.blocks[index] for index in self.drawn[first + start : first + end]]
-            tiles.append((first + start, first + end, self.model.runner(blocks, self.outputs, self.panel.has_units)))
+            tiles.append(
+                (first + start, first + end, make_runner(self.model, blocks, self.outputs, self.panel.has_units))
+            )
             start = end
         return tiles

@@ -9,7 +9,8 @@ from pydantic import Field
 from hpcabm.base.errors import SettingError, StudyError
 from hpcabm.base.streams import stream
 from hpcabm.engine.watchdog import unguarded
-from hpcabm.models.forms import describe_failure
+from hpcabm.models.failures import describe_failure
+from hpcabm.models.runners import make_runner
 from hpcabm.store.store import table_name
 from hpcabm.studies.base import Findings, Session, View
 from hpcabm.studies.batches import Batch, pending_batches
@@ -113,7 +114,7 @@ def _true_params(scenario: Scenario) -> dict[str, Any]:
 def _find_outputs(scenario: Scenario) -> list[str]:
     """Call the model on its smallest block, here and now: the size of the study depends on what it returns."""
     panel, model = scenario.panel, scenario.model
-    runner = model.runner([panel.blocks[int(np.argmin(panel.periods * panel.units))]], (), panel.has_units)
+    runner = make_runner(model, [panel.blocks[int(np.argmin(panel.periods * panel.units))]], (), panel.has_units)
     seeds = np.arange(1, model.lanes + 1, dtype=np.uint64)[None]
     _, failures = runner.run(scenario.params | _true_params(scenario), seeds, 0, unguarded)
     if not runner.outputs:

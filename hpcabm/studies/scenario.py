@@ -1,6 +1,6 @@
 """A scenario ready to run: settings, data and code. This is what every worker holds."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -10,15 +10,12 @@ from typing import Any
 import numpy as np
 
 from hpcabm.base.errors import InputError, SettingError, suggest
-from hpcabm.base.settings import Settings
 from hpcabm.base.usercode import Code, name_of
-from hpcabm.data.networks import Generated, generate, read_edges, source_of
 from hpcabm.data.panel import Panel
 from hpcabm.models import BUILT_IN
 from hpcabm.models.forms import Model
 from hpcabm.studies.bench import Bench
 from hpcabm.studies.estimator import Estimator
-from hpcabm.studies.estimator_settings import is_own
 from hpcabm.studies.spec import Spec
 
 
@@ -132,65 +129,3 @@ def blaming(key: str) -> Iterator[None]:
         raise
     except InputError as error:
         raise SettingError(tuple(key.split(".")), str(error)) from None
-
-
-def references(spec: Spec) -> dict[str, Any]:
-    """Return the references to users' code, by their dotted key."""
-    name = spec.model.name
-    if not is_own(name) and name not in BUILT_IN:
-        raise SettingError(
-            ("model", "name"),
-            f"there is no built-in model {name!r}. {suggest(name, BUILT_IN)} Name your own as 'file.py:name'.",
-        )
-    return ({"model.name": name} if is_own(name) else {}) | (spec.estimator.own_code() if spec.estimator else {})
-
-
-def load_panel(spec: Spec, folder: Path) -> Panel:
-    """Read the data or lay out the design, and give each block its network."""
-    if spec.data:
-        from hpcabm.data.long import read_panel
-
-        columns = {name: value for name, value in spec.data if name not in ("path", "network")}
-        panel, table = read_panel(source_of(spec.data.path, folder, "data", "path"), **columns), "data"
-    else:
-        assert spec.design is not None
-        design, table = spec.design, "design"
-        panel = Panel.from_design(design.each("periods"), design.each("units"), has_units=bool(design.units))
-    network = getattr(spec, table).network
-    if isinstance(network, Generated):
-        return replace(panel, networks=generate(network, panel, table, "network"))
-    if network:
-        source, named = source_of(network.path, folder, table, "network"), bool(spec.data and spec.data.unit)
-        return replace(
-            panel, networks=read_edges(network, source, panel, spec.data.block if spec.data else None, named)
-        )
-    return panel
-
-
-def _identity(value: Any) -> Any:
-    """Return something that is equal for equal settings. A DataFrame is known by its address."""
-    if isinstance(value, Settings):
-        return [(name, _identity(item)) for name, item in value]
-    return value if value is None or isinstance(value, str | list | int | float) else id(value)
-
-
-def assemble(specs: Sequence[tuple[Mapping[str, Any], Spec]], folder: Path) -> list[Scenario]:
-    """Read the data and code of each scenario. What several share is read once."""
-    panels: list[tuple[Any, Panel]] = []
-    codes: dict[Any, Code] = {}
-    scenarios = []
-    for index, (labels, spec) in enumerate(specs):
-        source = _identity(spec.data or spec.design)
-        panel = next((panel for other, panel in panels if other == source), None)
-        if panel is None:
-            panel = load_panel(spec, folder)
-            panels.append((source, panel))
-        code = {}
-        for key, reference in references(spec).items():
-            identity = reference if isinstance(reference, str) else id(reference)
-            if identity not in codes:
-                with blaming(key):
-                    codes[identity] = Code.capture(reference, folder)
-            code[key] = codes[identity]
-        scenarios.append(Scenario(index, dict(labels), spec, panel, code, folder).checked())
-    return scenarios

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from hpcabm.base.errors import InputError, SettingError, StudyError, count
 from hpcabm.base.streams import stream
-from hpcabm.models.forms import describe_failure
+from hpcabm.models.failures import describe_failure
 from hpcabm.store.arrays import checksum
 from hpcabm.studies.base import Findings, Session, Study, View
 from hpcabm.studies.batches import Batch, batch_size, means_by_period, pending_batches

@@ -15,7 +15,7 @@ import numpy as np
 from hpcabm.base.errors import InputError, StudyError
 from hpcabm.base.jsonable import as_json
 from hpcabm.engine.work import Payload, Piece
-from hpcabm.models.forms import Failure, Watch, describe_failure
+from hpcabm.models.failures import Failure, Watch, describe_failure
 from hpcabm.studies.bench import Bench
 from hpcabm.studies.scenario import Scenario
 

@@ -1,0 +1,205 @@
+"""Calls a model of any form, behind one interface: parameters and seeds in, checked cells out."""
+
+import inspect
+import traceback
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from dataclasses import replace
+from types import ModuleType, NoneType
+from typing import Any, Protocol
+
+import numpy as np
+
+from hpcabm.base.errors import InputError, suggest
+from hpcabm.data.panel import Block
+from hpcabm.models.failures import Failure, Halted, Watch
+from hpcabm.models.forms import Model
+
+Params = Mapping[str, Any]
+_UNCHANGING = (int, float, str, NoneType, ModuleType)
+
+
+class Runner(Protocol):
+    outputs: Sequence[str]
+
+    def run(
+        self, params: Params, seeds: np.ndarray, first_run: int, watch: Watch
+    ) -> tuple[list[np.ndarray], list[Failure]]:
+        """Simulate one group of lanes. `seeds` is (blocks, lanes), and each output (cells, lanes)."""
+
+
+def make_runner(model: Model, blocks: Sequence[Block], outputs: Sequence[str], has_units: bool) -> Runner:
+    """Prepare to simulate `blocks`. With no `outputs`, the first run decides which there are."""
+    if model.is_batch:
+        return _BatchRunner(model, blocks, outputs)
+    return _SingleRunner(model, blocks, outputs, has_units)
+
+
+class _SingleRunner:
+    """Calls a function, or steps a class, once for each block."""
+
+    def __init__(self, model: Model, blocks: Sequence[Block], outputs: Sequence[str], has_units: bool) -> None:
+        self.model, self.blocks, self.outputs, self.has_units = model, blocks, outputs, has_units
+        self.simulate = self._step if model.is_stepped else model.target
+        self.before_rng: bool | None = None
+        if model.is_stepped and model.takes_block:
+            self.before_rng = "block" in list(inspect.signature(model.target).parameters)[:2]
+
+    def run(
+        self, params: Params, seeds: np.ndarray, first_run: int, watch: Watch
+    ) -> tuple[list[np.ndarray], list[Failure]]:
+        runs: list[list[np.ndarray] | None] = []
+        failures = []
+        for block, seed in zip(self.blocks, seeds[:, 0].tolist(), strict=True):
+            call = {"parameters": params, "block": block.name, "run": first_run, "seed": seed}
+            own = _own_copy(params)
+            if block.initial is not None:
+                block = replace(block, initial={name: row.copy() for name, row in block.initial.items()})
+            try:
+                with watch(call):
+                    result = self.simulate(own, block, np.random.default_rng(seed))
+            except (Exception, SystemExit) as error:
+                failures.append(_raised(error, call, self.model))
+                runs.append(None)
+                continue
+            self.outputs = _output_names(result, self.outputs, self.model)
+            values = [self._cells(result[name], name, block) for name in self.outputs]
+            runs.append(values)
+            for name, cells in zip(self.outputs, values, strict=True):
+                if not np.isfinite(cells).all():
+                    failures.append(_not_finite(name, cells, block, call))
+                    break
+        columns = [
+            [run[o] if run else np.zeros(b.periods * b.units) for run, b in zip(runs, self.blocks, strict=True)]
+            for o in range(len(self.outputs))
+        ]
+        return [np.concatenate(column)[:, None] for column in columns], failures
+
+    def _step(self, params: Params, block: Block, rng: np.random.Generator) -> dict[str, list[Any]]:
+        if self.before_rng is None:
+            state = self.model.target(params, rng)
+        elif self.before_rng:
+            state = self.model.target(params, block, rng)
+        else:
+            state = self.model.target(params, rng, block=block)
+        paths: dict[str, list[Any]] = {name: [] for name in self.outputs}
+        for _ in range(block.periods):
+            state.step()
+            for name, path in paths.items():
+                value = state.observe(name)
+                path.append(value if isinstance(value, float | int) else np.array(value))
+        return paths
+
+    def _cells(self, value: Any, name: str, block: Block) -> np.ndarray:
+        try:
+            array = np.asarray(value)
+        except ValueError:
+            array = np.array(None)
+        if array.dtype.kind not in "biuf":
+            raise InputError(
+                f"{self.model.label}: the output {name!r} is not an array of numbers. "
+                "Give a number for each period, or for each period and unit."
+            )
+        array = array.astype(np.float64)
+        if array.shape == (block.periods, block.units):
+            return array.reshape(-1)
+        if array.shape == (block.periods,):
+            return np.repeat(array, block.units)
+        if not self.has_units and array.ndim == 2 and len(array) == block.periods and array.size:
+            return array.mean(axis=1)
+        mend = f"Return the shape (periods, units) = {(block.periods, block.units)}, or ({block.periods},)."
+        if self.model.is_stepped:
+            mend = f"Let observe() return one number, or one for each of the block's {block.units} units."
+        raise InputError(
+            f"{self.model.label}: the output {name!r} has the shape {array.shape} in block {block.name}. {mend}"
+        )
+
+
+class _BatchRunner:
+    """Calls a kernel once for all blocks and a whole group of lanes."""
+
+    def __init__(self, model: Model, blocks: Sequence[Block], outputs: Sequence[str]) -> None:
+        self.model, self.blocks, self.outputs = model, blocks, outputs
+        self.ends = np.cumsum([block.periods * block.units for block in blocks])
+        self.name = blocks[0].name if len(blocks) == 1 else f"{blocks[0].name} to {blocks[-1].name}"
+        self.kernel: Any = None
+
+    def run(
+        self, params: Params, seeds: np.ndarray, first_run: int, watch: Watch
+    ) -> tuple[list[np.ndarray], list[Failure]]:
+        call = {"parameters": params, "block": self.name, "run": first_run, "seed": int(seeds[0, 0])}
+        shape = int(self.ends[-1]), seeds.shape[1]
+        try:
+            with watch(call):
+                if self.kernel is None:
+                    self.kernel = self.model.target(self.blocks)
+                result = self.kernel.simulate_batch(_own_copy(params), seeds.copy())
+        except (Exception, SystemExit) as error:
+            failure = _raised(error, call, self.model)
+            lost = [failure | {"run": first_run + n, "seed": int(seed)} for n, seed in enumerate(seeds[0])]
+            return [np.zeros(shape, np.bool_) for _ in self.outputs], lost
+        self.outputs = _output_names(result, self.outputs, self.model)
+        values, failures = [], []
+        for name in self.outputs:
+            array = np.ascontiguousarray(result[name])
+            if array.shape != shape or array.dtype.kind not in "biuf":
+                raise InputError(
+                    f"{self.model.label}: the output {name!r} has the shape {array.shape} and type "
+                    f"{array.dtype}. Return numbers of the shape (cells, runs) = {shape}."
+                )
+            if array.dtype.kind == "f" and not np.isfinite(array).all():
+                failures += self._find_not_finite(name, array, seeds, call)
+            values.append(array if array.dtype.char in "?Bf" else np.asarray(array, np.float64))
+        return values, failures
+
+    def _find_not_finite(self, name: str, array: np.ndarray, seeds: np.ndarray, call: Failure) -> list[Failure]:
+        failures = []
+        for block, cells, row in zip(self.blocks, np.split(array, self.ends[:-1]), seeds, strict=True):
+            for lane in np.flatnonzero(~np.isfinite(cells).all(axis=0)).tolist():
+                where = {"block": block.name, "run": call["run"] + lane, "seed": int(row[lane])}
+                failures.append(_not_finite(name, cells[:, lane], block, call | where))
+        return failures
+
+
+def _own_copy(params: Params) -> dict[str, Any]:
+    """A run gets its own copy of whatever it might change, so that it cannot reach the next."""
+    return {name: value if isinstance(value, _UNCHANGING) else deepcopy(value) for name, value in params.items()}
+
+
+def _output_names(result: Any, wanted: Sequence[str], model: Model) -> Sequence[str]:
+    if not isinstance(result, Mapping) or not result or not all(isinstance(name, str) for name in result):
+        example = wanted[0] if wanted else "name"
+        raise InputError(
+            f"{model.label} returned {type(result).__name__}, with no named outputs. "
+            f"Return a dict such as {{{example!r}: values}}."
+        )
+    for name in wanted:
+        if name not in result:
+            raise InputError(
+                f"{model.label} returns no output {name!r}. {suggest(name, result)} "
+                "Use the same name in the model and in the job."
+            )
+    return wanted or list(result)
+
+
+def _raised(error: BaseException, call: Failure, model: Model) -> Failure:
+    if isinstance(error, InputError):
+        raise InputError(f"{model.label}: {error}") from None
+    if isinstance(error, Halted):
+        return call | {"reason": error.args[0], "traceback": error.args[1]}
+    frames = error.__traceback__
+    while frames and frames.tb_frame.f_code.co_filename == __file__:
+        frames = frames.tb_next
+    text = "".join(traceback.format_exception(type(error), error, frames))
+    return call | {"reason": f"raised {type(error).__name__}: {error}", "traceback": text}
+
+
+def _not_finite(name: str, cells: np.ndarray, block: Block, call: Failure) -> Failure:
+    cell = int(np.argmin(np.isfinite(cells)))
+    unobserved = block.initial and any(np.isnan(row).any() for row in block.initial.values())
+    hint = ", perhaps because the data leave NaN in block.initial" if unobserved else ""
+    value = "NaN" if np.isnan(cells[cell]) else "infinity"
+    return call | {
+        "reason": f"returned {value} for {name!r} in period {cell // block.units + 1}{hint}",
+        "traceback": "",
+    }
