@@ -57,7 +57,14 @@ def test_the_page_stands_alone_and_names_stay_text(evil, tmp_path):
     images = [base64.b64decode(link.partition(",")[2]) for link in page.links if link.startswith("data:")]
     assert len(images) == 6
     assert not any(b"<script" in image for image in images)
-    for part in (EVIL, "<b>evil", "Recovered", "With only 3 blocks", f"numpy {np.__version__}", "population"):
+    for part in (
+        EVIL,
+        "<b>evil",
+        "RMSE over 3 data sets",
+        "With only 3 blocks",
+        f"numpy {np.__version__}",
+        "population",
+    ):
         assert part in page.text
     assert "unfinished." not in page.text
 
@@ -155,4 +162,5 @@ def test_a_figure_is_rounded_to_its_error():
         {"x": x, "x_error": error}
         for x, error in [(23.456, 1.234), (-0.00001, 0.0123), (12345.6, 234.0), (0.5, None), (8.123e-6, 1.6e-6)]
     ]
+    assert readable([{"x": 100.12524, "x_error": 0.0021}])[0].cells == ["100.125 ± 0.002"]
     assert readable(rows)[0].cells == ["23.5 ± 1.2", "0.000 ± 0.012", "12350 ± 230", "0.5", "(8.1 ± 1.6)e-6"]

@@ -31,8 +31,8 @@ class Plan:
 
     scenarios: list[Scenario]
     folder: Path
-    chose_keep: bool = True
-    """False where `keep` was left to its default."""
+    unset: frozenset[str] = frozenset()
+    """The study's settings whose default had to be worked out."""
 
     @property
     def study(self) -> Study:
@@ -44,7 +44,7 @@ class Plan:
             scenarios = assemble(job._scenarios, job._folder)
             study = scenarios[0].spec.study
             prepared = study_of(study.kind).prepare(scenarios)
-        return cls(prepared, job._folder, getattr(study, "keep", None) is not None)
+        return cls(prepared, job._folder, frozenset(name for name, value in study if value is None))
 
     @classmethod
     def of_store(cls, store: Store, *, as_stored: bool) -> "Plan":

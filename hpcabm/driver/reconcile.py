@@ -29,10 +29,12 @@ def reconcile(plan: Plan, store: Store, *, accept_model_change: bool) -> tuple[P
         raise InputError(f"{store} holds a {old['kind']} study, not {kind}. Restore study.kind, {ELSEWHERE}")
     if (was := [entry["labels"] for entry in old["scenarios"]]) != labels:
         raise InputError(f"{store} was made with [vary] = {_lists(was)}, not {_lists(labels)}. Restore it, {ELSEWHERE}")
-    if not plan.chose_keep:  # What the store has not kept so far, it cannot keep now.
-        kept = [entry["job"]["study"]["keep"] for entry in old["scenarios"]]
-        pairs = zip(plan.scenarios, kept, strict=True)
-        plan = replace(plan, scenarios=[s if keep == "all" else s.with_study(keep=keep) for s, keep in pairs])
+    settled = [plan.study.settled(entry["job"]["study"]) for entry in old["scenarios"]]
+    scenarios = [
+        scenario.with_study(**{name: value for name, value in own.items() if name in plan.unset})
+        for scenario, own in zip(plan.scenarios, settled, strict=True)
+    ]
+    plan = replace(plan, scenarios=scenarios)
     new, history = plan.describe(), list(old["history"])
     if changes := _changed_settings(plan, store, old, new):
         history.append(event("settings changed", changes=changes))

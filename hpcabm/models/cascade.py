@@ -21,6 +21,7 @@ class Cascade:
     lanes = LANES
     outputs = ("adopted",)
     required = ("p", "q")
+    not_estimated = ("level",)  # A fit starts from the data.
     defaults: ClassVar = {"start": "units", "level": 0.0}
 
     def __init__(self, blocks: Sequence[Block]) -> None:

@@ -69,9 +69,12 @@ class Model:
         return self.lanes * -(-sets // -(-sets // most_sets))  # Calls of equal size leave fewest lanes unused.
 
     def declared(self, what: str) -> Any:
-        """Return the model's optional `outputs`, `required`, `defaults` or `check`, or `None`."""
+        """Return the model's optional attribute of this name, or `None`."""
         if inspect.isclass(self.target) and inspect.isfunction(inspect.getattr_static(self.target, what, None)):
             return None  # An ordinary method that happens to have the name.
         found = getattr(self.target, what, None)
-        kinds = {"outputs": list | tuple, "required": list | tuple, "defaults": Mapping, "most_runs": int}
+        kinds: dict[str, Any] = dict.fromkeys(("outputs", "required", "not_estimated"), list | tuple) | {
+            "defaults": Mapping,
+            "most_runs": int,
+        }
         return found if (isinstance(found, kinds[what]) if what in kinds else callable(found)) else None

@@ -46,9 +46,7 @@ def _cell(name: str, row: Row) -> str:
         return "".join(letter if letter.isprintable() else " " for letter in exact(value))
     if error := row.get(f"{name}_error"):
         places = 1 - math.floor(math.log10(error))  # Two digits of the error.
-        scale = max(error, row.get("std_error") or abs(value) / 30)  # No finer than the result is worth.
-        places = min(places, 2 - math.floor(math.log10(scale)) - (name in LOCATIONS))
-        error = max(error, 10.0**-places)
+        places -= abs(value) >= 10.0 ** (4 - places)  # One will do for a figure that is long already.
         if -4 <= places <= 5:
             return f"{round(value, places):z.{max(places, 0)}f} ± {round(error, places):.{max(places, 0)}f}"
         power = math.floor(math.log10(max(abs(value), error)))

@@ -91,6 +91,10 @@ class Study(ABC):
     free: ClassVar[tuple[str, ...]] = ()
     """Settings that only affect the report, and so may change at any time."""
 
+    def settled(self, stored: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the stored settings that replace a default, because the store has been built on them."""
+        return {}
+
     def may_grow(self, name: str, was: Any, now: Any) -> bool:
         return bool(now > was)
 

@@ -40,7 +40,13 @@ class Bench:
         if start:
             firsts = np.frombuffer(start).reshape(len(outputs), len(panel.names), -1)
             self.blocks = tuple(
-                replace(block, initial=dict(zip(outputs, firsts[:, block.index, : block.units], strict=True)))
+                replace(
+                    block,
+                    initial={
+                        **(block.initial or {}),
+                        **dict(zip(outputs, firsts[:, block.index, : block.units], strict=True)),
+                    },
+                )
                 for block in panel.blocks
             )
         self.counts = np.frombuffer(counts, np.int64)

@@ -29,9 +29,12 @@ def about_fits(view: View, main: Fits, others: Fits) -> list[str]:
             )
     if main.hopeless or others.hopeless:
         which = "the data" if main.hopeless else count(others.hopeless, "other fit")
+        simulated = view.spec.study.kind == "monte_carlo"
         warnings.append(
-            f"No estimate was found for {which}: every candidate had too many failed runs or no finite loss, or "
-            "the simulated data failed. Mend the model or the summary, or narrow the ranges."
+            f"No estimate was found for {which}: every candidate had too many failed runs or no finite loss. Mend "
+            "the model or the summary, or narrow the ranges."
+            + " If it was the run that made the data which failed, another `seed` gives other data."
+            * simulated
         )
     if unscored := int(main.unscored.sum() + others.unscored.sum()):
         warnings.append(

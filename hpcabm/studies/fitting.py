@@ -1,9 +1,9 @@
 """What the studies that fit share: their settings, their checks, and stages of fits."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -59,6 +59,9 @@ class FittingStudy(Study):
         size = sum(sum(self.stages(s).values()) * s.estimator.candidates * candidate_bytes(s) for s in scenarios)
         keep = "all" if size <= KEEP_BYTES else "best"
         return [scenario.with_study(keep=scenario.spec.study.keep or keep) for scenario in scenarios]
+
+    def settled(self, stored: Mapping[str, Any]) -> dict[str, Any]:
+        return {} if stored["keep"] == "all" else {"keep": stored["keep"]}  # What was not kept cannot be now.
 
     def plan(self, scenarios: list[Scenario]) -> str:
         fits = [sum(self.stages(scenario).values()) for scenario in scenarios]

@@ -1,5 +1,6 @@
 """The `monte_carlo` study: can this estimator recover parameters that are known? (Zosh et al. 2026)"""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -66,6 +67,10 @@ class MonteCarlo(FittingStudy):
         return scenario.with_study(
             outputs=outputs, crossed=crossed, coverage_replicates=each if study.coverage else None
         )
+
+    def settled(self, stored: Mapping[str, Any]) -> dict[str, Any]:
+        each = stored["coverage_replicates"]
+        return super().settled(stored) | ({"coverage_replicates": each} if each else {})
 
     def may_grow(self, name: str, was: Any, now: Any) -> bool:
         if name == "coverage_replicates":  # A data set's replicates lie side by side, so their number is fixed.

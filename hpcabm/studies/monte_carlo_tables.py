@@ -12,7 +12,7 @@ from hpcabm.studies import doubts
 from hpcabm.studies.base import Findings, Row, View
 from hpcabm.studies.estimate_tables import interval_note
 from hpcabm.studies.fits import Fits
-from hpcabm.studies.recovery import judge, warn
+from hpcabm.studies.recovery import Recovery
 
 STAGES = ("estimate", "bootstrap", "refit", "crossed", "fresh", "coverage")
 
@@ -36,9 +36,10 @@ def monte_carlo_findings(view: View) -> Findings:
             found.tables[table].append(row)
         found.tables["variance"].append(tests.variance())
         merged = rows["accuracy"] | rows["bias"] | rows["imprecision"]
-        found.verdicts[name] = judge(view, merged, len(fits["fresh"].rows))
+        recovery = Recovery(view, merged, tests.of["fresh"], tests.covered())
+        found.verdicts[name] = recovery.verdict()
         found.warnings += doubts.about_parameter(view, merged, tests.of["bootstrap"])
-        found.warnings += warn(view, merged, tests.of["fresh"])
+        found.warnings += recovery.warnings()
     if source := study.truth_source:
         found.notes.append(
             f"The truth is the estimate in {source['store']}; `corrected` is that estimate less the bias."
@@ -97,7 +98,7 @@ class _Tests:
             same_data_bias=mc.mean(self.of["refit"] - self.truth),
             bias=bias,
             rmse=mc.root_mean_square(misses),
-            coverage=mc.share(self._covered()),
+            coverage=mc.share(self.covered()),
         )
         corrected = Figure(self.truth - bias.value, bias.error) if self.study.truth_source else Figure()
         return {"parameter": self.name, **row, **_columns(corrected=corrected)}
@@ -139,7 +140,7 @@ class _Tests:
     def _interval(self, estimate: float, draws: np.ndarray) -> tuple[float, float]:
         return interval(estimate, draws, self.study.alpha, self.study.interval, self.study.sides)
 
-    def _covered(self) -> np.ndarray:
+    def covered(self) -> np.ndarray:
         """Say for each fresh data set whose bootstrap is finished whether its interval holds the truth."""
         each, replicates, hits = self.study.coverage_replicates, self.fits["coverage"], []
         for dataset, estimate in zip(self.fits["fresh"].rows, self.of["fresh"], strict=True) if each else ():

@@ -1,67 +1,90 @@
 """What a Monte Carlo study's figures say about one parameter, in plain words."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from hpcabm.base.errors import count
+from hpcabm.base.errors import count, precisely
 from hpcabm.studies.base import Grade, Row, Verdict, View
 
 WELL, ROUGHLY = 0.2, 0.5
 """Limits on the RMSE, as a share of the true value or, if that is less, of a blind guess's RMSE."""
-CLEAR = 2.58
-"""Standard errors that make a figure differ from its target, at the 1% level."""
+LEVEL = 0.01
+"""Of the tests for bias and for poor coverage."""
 
 
-def judge(view: View, row: Row, datasets: int) -> Verdict:
-    truth, rmse = row["truth"], row["rmse"]
-    if datasets < 2:
-        found = "" if np.isnan(row["estimate"]) else f" On one data set, the estimate was {row['estimate']:.3g}."
-        return Verdict("unknown", "Not judged", f"That takes fits of fresh data sets. The truth is {truth:.3g}.{found}")
-    blind = math.sqrt(np.mean((view.spec.ranges[row["parameter"]].values(np.linspace(0, 1, 201)) - truth) ** 2))
-    size = rmse / min(abs(truth) or blind, blind)
-    grade: Grade = "good" if size <= WELL else "fair" if size <= ROUGHLY else "poor"
-    headline = "Recovered " + {"good": "well", "fair": "roughly", "poor": "poorly"}[grade]
-    sentences = [f"Estimates miss the true {truth:.3g} by about {rmse:.3g} (RMSE over {count(datasets, 'data set')})."]
-    sentences.append(f"They are too {_bias_words(row)} on average." if _is_biased(row) else "No bias shows.")
-    if rmse >= blind:
-        sentences.append("A blind guess within the search range would do as well.")
-    if not np.isnan(row["coverage"]):
-        sentences.append(f"{_level(view):.0%} intervals hold the truth {row['coverage']:.0%} of the time.")
-        if _undercovers(view, row):
-            grade, headline = "poor", f"{headline}; intervals too narrow"
-    return Verdict(grade, headline, " ".join(sentences))
+@dataclass(frozen=True)
+class Recovery:
+    view: View
+    row: Row
+    fresh: np.ndarray
+    """The estimates from fresh data sets."""
+    covered: np.ndarray
 
+    def verdict(self) -> Verdict:
+        row, range_ = self.row, self.view.spec.ranges[self.row["parameter"]]
+        truth, rmse = precisely(row["truth"], row["rmse"]), row["rmse"]
+        if len(self.fresh) < 2:
+            found = "" if np.isnan(row["estimate"]) else f" On one, the estimate was {precisely(row['estimate'])}."
+            return Verdict("unknown", "Not judged", f"That takes several fresh data sets. The truth is {truth}.{found}")
+        blind = math.sqrt(np.mean((range_.values(np.linspace(0, 1, 201)) - row["truth"]) ** 2))
+        size = rmse / min(abs(row["truth"]) or blind, blind)
+        grade: Grade = "good" if size <= WELL else "fair" if size <= ROUGHLY else "poor"
+        sentences = [f"Estimates miss the true {truth} by about {rmse:.3g} (RMSE over {len(self.fresh):,} data sets)."]
+        if grade != "poor" and (flattery := self._flattery()):
+            return Verdict("unknown", "Not judged", f"{sentences[0]} But {flattery}.")
+        headline = "Recovered " + {"good": "well", "fair": "roughly", "poor": "poorly"}[grade]
+        sentences.append(f"They are too {self._bias_words()} on average." if self._is_biased() else "No bias shows.")
+        if rmse >= blind:
+            sentences.append("A blind guess within the search range would do as well.")
+        if len(self.covered):
+            sentences.append(f"{self._level()} intervals hold the truth {row['coverage']:.0%} of the time.")
+        if self._undercovers():
+            grade, headline = "poor", f"{headline}; intervals miss too often"
+        return Verdict(grade, headline, " ".join(sentences))
 
-def warn(view: View, row: Row, fresh: np.ndarray) -> list[str]:
-    name, warnings = row["parameter"], []
-    if _is_biased(row):
-        warnings.append(f"The estimator of {name} is biased: too {_bias_words(row)}. Try more blocks, runs or moments.")
-    if _undercovers(view, row):
-        warnings.append(
-            f"The {_level(view):.0%} intervals of {name} hold the truth only {row['coverage']:.0%} of the time. "
-            "Do not publish them at that level: try other moments or weights, or more blocks."
-        )
-    if 10 * (stuck := int(view.spec.ranges[name].on_bound(fresh).sum())) > len(fresh):
-        warnings.append(
-            f"{name} lands on a bound in {stuck} of {count(len(fresh), 'fresh data set')}, so the range flatters its "
-            "bias and RMSE. Widen the range, or add moments."
-        )
-    return warnings
+    def warnings(self) -> list[str]:
+        name, warnings = self.row["parameter"], []
+        if self._is_biased():
+            warnings.append(
+                f"The estimator of {name} is biased: too {self._bias_words()}. Try more blocks, runs or moments."
+            )
+        if self._undercovers():
+            warnings.append(
+                f"The {self._level()} intervals of {name} hold the truth only {self.row['coverage']:.0%} of the time. "
+                "Do not publish them at that level: try other moments or weights, or more blocks."
+            )
+        if len(self.fresh) > 1 and (flattery := self._flattery()):
+            warnings.append(f"The bias and RMSE of {name} may be too kind: {flattery}.")
+        return warnings
 
+    def _flattery(self) -> str | None:
+        """Say why the estimates may lie near the truth for reasons other than the data."""
+        range_, estimator = self.view.spec.ranges[self.row["parameter"]], self.view.spec.estimator
+        if 10 * (stuck := int(range_.on_bound(self.fresh).sum())) > len(self.fresh):
+            share = f"{stuck} of {count(len(self.fresh), 'data set')}"
+            return f"estimates lie on a bound in {share}. Widen the range, or add moments"
+        search = estimator and estimator.built_in_search()
+        step = range_.step_at(self.row["truth"], search.resolution) if search else 0.0
+        if step > max(self.row["rmse"], range_.integer):
+            return f"the grid's finest step, {step:.3g}, is larger than the RMSE. Give it more depth"
+        return None
 
-def _level(view: View) -> float:
-    return float(1 - view.spec.study.alpha)
+    def _level(self) -> str:
+        return f"{100 * (1 - self.view.spec.study.alpha):g}%"
 
+    def _is_biased(self) -> bool:
+        """Whether the bias passes a t-test, and is more than a tenth of the RMSE."""
+        from scipy.special import stdtrit
 
-def _is_biased(row: Row) -> bool:
-    """Whether the bias is both clear and more than a tenth of the RMSE."""
-    return bool(abs(row["bias"]) > max(CLEAR * row["bias_error"], row["rmse"] / 10))
+        clear = stdtrit(len(self.fresh) - 1, 1 - LEVEL / 2) * self.row["bias_error"]
+        return bool(abs(self.row["bias"]) > np.maximum(clear, self.row["rmse"] / 10))
 
+    def _bias_words(self) -> str:
+        return f"{'high' if self.row['bias'] > 0 else 'low'} by {abs(self.row['bias']):.3g}"
 
-def _bias_words(row: Row) -> str:
-    return f"{'high' if row['bias'] > 0 else 'low'} by {abs(row['bias']):.2g}"
+    def _undercovers(self) -> bool:
+        from scipy.special import bdtr
 
-
-def _undercovers(view: View, row: Row) -> bool:
-    return bool(row["coverage"] + CLEAR * row["coverage_error"] < _level(view))
+        return bool(bdtr(self.covered.sum(), len(self.covered), 1 - self.view.spec.study.alpha) < LEVEL)

@@ -88,6 +88,8 @@ class Scenario:
         for name, key in (given | {n: ("parameters", n) for n in spec.fixed | spec.ranges}).items():
             if required is not None and name not in known:
                 raise SettingError(key, f"the model has no such setting. {suggest(name, known)}")
+        for name in sorted(spec.ranges.keys() & set(model.declared("not_estimated") or ())):
+            raise SettingError(("parameters", name), "no fit of this model can tell it. Give it a number.")
         if not getattr(spec.study, "outputs", None):
             self._check_outputs(list(self.panel.outputs), "data", "outputs")
         present = {*self.params, *spec.ranges, *self.panel.inputs}

@@ -3,8 +3,11 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from hpcabm.base.errors import SettingError, suggest
 from hpcabm.base.files import expand
+from hpcabm.data.panel import Panel
 from hpcabm.store.store import Store
 from hpcabm.studies.base import View
 from hpcabm.studies.fits import Fits
@@ -48,10 +51,25 @@ def _from_store(scenario: Scenario) -> Scenario:
         raise SettingError(KEY, f"{name} holds no estimate yet. Finish it with `hpcabm resume`.")
     theirs, ours = entry["job"], scenario.spec.resolved()
     differences = [f"[{table}]" for table in ("parameters", "estimator") if theirs[table] != ours[table]]
-    differences += ["[model]"] * (_model(theirs) != _model(ours))
-    differences += ["the blocks"] * (view.panel.design_difference(scenario.panel) is not None)
+    code = scenario.code.get("model.name")
+    their_source = description["code"].get(theirs["model"]["name"], {}).get("sources")
+    differences += ["[model]"] * (_model(theirs) != _model(ours) or their_source != (code and code.sources))
+    differences += ["the outputs"] * (list(view.panel.outputs) != scenario.named_outputs())
+    differences += ["the blocks"] * (not _same_conditions(view.panel, scenario.panel))
     truth = dict(zip(view.spec.ranges, estimates[0].tolist(), strict=True))
     return scenario.with_study(truth=truth, truth_source={"store": Path(name).name, "differences": differences})
+
+
+def _same_conditions(one: Panel, other: Panel) -> bool:
+    """Whether two panels have the same blocks, inputs and gaps."""
+    if one.design_difference(other) or one.inputs.keys() != other.inputs.keys():
+        return False
+    seen = [
+        (~np.isnan(y), ~np.isnan(other.outputs[n]) if n in other.outputs else other.exists)
+        for n, y in one.outputs.items()
+    ]
+    inputs = [(x, other.inputs[name]) for name, x in one.inputs.items()]
+    return all(np.array_equal(a, b, equal_nan=True) for a, b in seen + inputs)
 
 
 def _model(job: dict[str, Any]) -> tuple[str, Any]:

@@ -70,12 +70,13 @@ def test_every_integer_is_equally_likely():
     assert np.unique(values, return_counts=True)[1].tolist() == [100] * 4
 
 
-@pytest.mark.parametrize(("slope", "lost"), [(0, False), (0.2, True)])
+@pytest.mark.parametrize(("slope", "lost"), [(0, False), (0.1, True)])
 def test_a_grid_knows_when_a_narrow_valley_has_led_it_astray(slope, lost):
     steps = SEARCHES["grid"]().steps(2, None)
     points = next(steps)
     with pytest.raises(StopIteration) as end:
         while True:
             x, y = points.T
-            points = steps.send(1000 * (y - 0.5 - slope * (x - 5 / 6)) ** 2 + (x - 0.3) ** 2)
+            points = steps.send(100 * (y - 0.5 - slope * (x - 5 / 6)) ** 2 + (x - 0.3) ** 2)
     assert end.value.value is lost
+    assert (x.min() > 0.31) == lost  # Its last level did not hold the minimum, at x = 0.3.

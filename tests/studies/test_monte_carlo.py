@@ -1,12 +1,15 @@
 """The four tests on a model whose estimator is a difference of two means."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from scipy.special import ndtri
 
 import hpcabm
+from hpcabm.studies.base import View
 from hpcabm.studies.monte_carlo_tables import crossing
+from hpcabm.studies.recovery import Recovery
 from tests.helpers import assert_same_numbers, firms, line_job, run
 
 BLOCKS = 25
@@ -128,8 +131,10 @@ def test_every_stage_can_be_extended(tmp_path, client):
     run(job(large, swarm), tmp_path / "grown", client=client)
     run(job(large, swarm), tmp_path / "whole")
     assert_same_numbers(tmp_path / "grown", tmp_path / "whole")
+    longer = run(job(large | {"replicates": 4}, swarm), tmp_path / "grown").tree["scenario_0"]
+    assert (longer["bootstrap"].sizes["fit"], longer["coverage"].sizes["fit"]) == (4, 9)
     with pytest.raises(hpcabm.InputError, match="coverage_replicates = 3"):
-        run(job(large | {"replicates": 4}, swarm), tmp_path / "grown")
+        run(job(large | {"replicates": 4, "coverage_replicates": 4}, swarm), tmp_path / "grown")
 
 
 def test_simulated_data_are_fitted_just_as_real_data_are(tmp_path):
@@ -172,6 +177,8 @@ def test_estimate_as_truth_on_the_design_of_the_data_with_its_gaps(tmp_path, out
     np.testing.assert_allclose(stored["fresh"]["data_summary"][1, 0, 0], masked[0])
     other = run(line_job(frame, study, estimator=estimator | {"runs": 1}), tmp_path / "other.zarr")
     assert any("differs from that of estimate.zarr in [estimator]" in warning for warning in other.warnings)
+    other = run(line_job(firms(4), study, estimator=estimator), tmp_path / "no gaps.zarr")
+    assert any("in the blocks" in warning for warning in other.warnings)
 
 
 @pytest.mark.parametrize(
@@ -189,3 +196,35 @@ def test_estimate_as_truth_on_the_design_of_the_data_with_its_gaps(tmp_path, out
 def test_bad_settings(out, study, message):
     with pytest.raises(hpcabm.InputError, match=message):
         run(job(study), out)
+
+
+def test_outputs_that_are_not_fitted_stay_in_the_first_period(out):
+    def model(params, block, rng):
+        return {"y": np.full(block.periods, params["mu"] + block.initial["z"][0])}
+
+    frame = pd.DataFrame({"t": [1, 2], "y": 0, "z": 7})
+    data = {"path": frame, "time": "t", "outputs": ["y", "z"]}
+    result = run(job({"outputs": "y"}, {"runs": 1}, model=model, design=None, data=data), out)
+    assert result.tables["accuracy"]["estimate"].item() == 1
+
+
+@pytest.mark.parametrize(
+    ("study", "estimator", "words"),
+    [
+        ({"truth": {"mu": 1, "unused": 0}}, {"search": GRID | {"depth": 2}}, "lie on a bound in 5 of 5"),
+        ({"truth": {"mu": 1, "unused": 1}}, {"search": GRID | {"points": 3, "depth": 1}}, "finest step, 3, is larger"),
+    ],
+)
+def test_an_estimate_that_is_right_by_accident_earns_no_praise(tmp_path, out, study, estimator, words):
+    result = run(job(study | {"datasets": 5}, estimator, parameters={"mu": (-2, 4), "unused": (0, 1)}), out)
+    page = result.to_html(tmp_path / "report.html").read_text()
+    assert words in page.partition("Not judged")[2].partition("Warnings")[0]
+
+
+@pytest.mark.parametrize(("hits", "called_out"), [(86, True), (89, False)])
+def test_poor_coverage_is_called_out_by_the_exact_test(hits, called_out):
+    assert (stats.binomtest(hits, 100, 0.95, "less").pvalue < 0.01) == called_out
+    view = View(None, 0, job({})._scenarios[0][1], "data")
+    row = {"parameter": "mu", "truth": 1, "bias": 0, "bias_error": 0.01, "rmse": 0.1, "coverage": hits / 100}
+    verdict = Recovery(view, row, np.linspace(0.8, 1.2, 100), np.arange(100) < hits).verdict()
+    assert verdict.headline == "Recovered well" + "; intervals miss too often" * called_out
