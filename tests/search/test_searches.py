@@ -77,6 +77,6 @@ def test_a_grid_knows_when_a_narrow_valley_has_led_it_astray(slope, lost):
     with pytest.raises(StopIteration) as end:
         while True:
             x, y = points.T
-            points = steps.send(100 * (y - 0.5 - slope * (x - 5 / 6)) ** 2 + (x - 0.3) ** 2)
+            points = steps.send(100 * (y - 0.5 - slope * (x - 5 / 6)) ** 2 + (x - 0.2) ** 2)
     assert end.value.value is lost
-    assert (x.min() > 0.31) == lost  # Its last level did not hold the minimum, at x = 0.3.
+    assert (x.min() > 0.2) == lost  # Its last level did not hold the minimum.
