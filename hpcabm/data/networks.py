@@ -81,6 +81,13 @@ def read_edges(
     table = read_table(source, required, optional=[block_column] if block_column else [])
     column = settings.block or (block_column if block_column in table.frame else None)
     ends, labels = table.shared_labels(settings.source, settings.target)
+    # With no units to hold the names against, a stray NA or #REF! would silently become a node.
+    words = [index for index, label in enumerate(labels) if not label.isdecimal()]
+    if not named and 0 < len(words) < len(labels) / 2:
+        row = int(np.argmax((ends == words[0]).any(axis=1)))
+        raise InputError(
+            f"{table.place(row)}: most nodes are numbers, but one is {labels[words[0]]!r}. Correct or drop this tie."
+        )
     rows_of = [np.arange(len(ends))] * len(panel.names)
     if column:
         codes, blocks = table.labels(column)

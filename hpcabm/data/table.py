@@ -6,6 +6,7 @@ import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -59,7 +60,7 @@ class Table:
         read = []
         for column in columns:
             codes, texts = self._distinct(column)
-            texts = [re.sub(r"^(-?\d+)\.0+$", r"\1", text) for text in texts]
+            texts = [_label(text) for text in texts]
             if "" in texts:
                 row = int(np.argmax(codes == texts.index("")))
                 raise InputError(f"{self.place(row)}: column {column!r} is empty. Fill it in or drop the row.")
@@ -100,6 +101,12 @@ def read_table(source: Path | pd.DataFrame, columns: Sequence[str], optional: Se
         raise InputError(f"{name}: there are no rows below the header. Add the observations.")
     wanted = list(dict.fromkeys(columns))
     return Table(frame.iloc[:, [found.index(c) for c in wanted]].set_axis(wanted, axis=1), name, row_word)
+
+
+def _label(text: str) -> str:
+    """Spell a whole number one way, although programs also write it as 100000.0 or 1e+05."""
+    rewritten = re.fullmatch(r"-?\d+(\.0+|(\.\d+)?[eE][+-]\d\d)", text) or (text.isdecimal() and not text.isascii())
+    return str(int(Decimal(text))) if rewritten and Decimal(text) == int(Decimal(text)) else text
 
 
 def _number(text: str) -> float:

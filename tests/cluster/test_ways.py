@@ -79,6 +79,7 @@ def test_a_script_submitted_by_hand(slurm, tmp_path, script):
     study.assert_ends_like_its_twin()
 
 
+@more
 def test_a_scheduler_that_already_runs(tmp_path, client):
     study = Study(tmp_path)
     study.release()

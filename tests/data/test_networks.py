@@ -91,3 +91,10 @@ def test_the_real_networks_match_their_descriptions():
     assert sum(networkx.number_of_isolates(n.to_networkx()) for n in found) == 20
     (lastfm,) = networks(design={"periods": 1, "network": real_data("lastfm_network/edges.csv")})
     assert (lastfm.nodes, len(lastfm.targets) // 2, np.diff(lastfm.starts).max()) == (7624, 27_806, 216)
+
+
+def test_numbers_spelt_in_other_ways_are_the_same_node_and_a_stray_word_is_none(tmp_path):
+    (network,) = networks(design={"periods": 1} | ties(tmp_path, "source,target\n1,1e+05\n100000,2"))
+    assert network.neighbours(2).tolist() == [0, 1]
+    with pytest.raises(hpcabm.InputError, match="line 3: most nodes are numbers, but one is 'NA'"):
+        networks(design={"periods": 1} | ties(tmp_path, "source,target\n1,2\n3,NA"))

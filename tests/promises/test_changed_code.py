@@ -78,6 +78,7 @@ def test_dates_and_infinity_in_a_job_file(tmp_path, out):
         run(tmp_path / "job.toml", out)
 
 
+@pytest.mark.more
 def test_a_cached_numba_model_compiles_past_its_time_limit_and_survives_a_move(tmp_path):
     (tmp_path / "old").mkdir()
     (tmp_path / "old/fast.py").write_text(

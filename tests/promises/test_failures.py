@@ -123,7 +123,9 @@ def one_bad_run(folder, action, on_failure, timeout=""):
 HOLDS_THE_GIL = "re.match('(a+)+$', 'a' * 80 + 'b')"
 
 
-@pytest.mark.parametrize(("workers", "action"), [(2, HOLDS_THE_GIL), (0, "time.sleep(600)")])
+@pytest.mark.parametrize(
+    ("workers", "action"), [pytest.param(2, HOLDS_THE_GIL, marks=pytest.mark.more), (0, "time.sleep(600)")]
+)
 def test_a_hung_run_is_ended_and_named(tmp_path, out, workers, action):
     job, draws = one_bad_run(tmp_path, action, "stop", "timeout = 1")
     done = cli("run", job, "--out", out, "--workers", workers)

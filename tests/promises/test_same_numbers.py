@@ -46,7 +46,13 @@ def dilemma_job(folder, moments):
 
 
 @pytest.mark.parametrize(
-    "model", ["python", "python with failures", "kernel mean", pytest.param("kernel skewness", marks=pytest.mark.more)]
+    "model",
+    [
+        "python",
+        "python with failures",
+        pytest.param("kernel mean", marks=pytest.mark.more),
+        pytest.param("kernel skewness", marks=pytest.mark.more),
+    ],
 )
 def test_with_fits_sent_whole_or_spread_by_candidate_run_and_block(tmp_path, client, monkeypatch, model):
     if model.startswith("kernel"):

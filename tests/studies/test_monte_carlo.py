@@ -94,7 +94,10 @@ def shaky(dimensions, rng):
     yield [[-b / (2 * a) + rng.normal(0, 0.03)]]
 
 
-@pytest.mark.parametrize(("seeds", "refits"), [(14, 0), (14, 100), pytest.param(100, 0, marks=pytest.mark.verify)])
+@pytest.mark.parametrize(
+    ("seeds", "refits"),
+    [(14, 0), pytest.param(14, 100, marks=pytest.mark.more), pytest.param(100, 0, marks=pytest.mark.verify)],
+)
 def test_crossing_seeds_tells_the_models_noise_from_the_searchs(out, client, seeds, refits):
     estimator = {"search": {"method": shaky, "budget": 4}, "runs": 2}
     result = run(job({"crossed": seeds, "refits": refits, "truth": {"mu": 2}}, estimator), out, client=client)
