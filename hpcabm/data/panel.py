@@ -74,6 +74,10 @@ class Panel:
     def shape(self) -> tuple[int, int, int]:
         return len(self.names), self.times.shape[1], self.unit_names.shape[1]
 
+    @property
+    def can_resample(self) -> bool:
+        return bool(np.bincount(self.strata).max() > 1)
+
     @cached_property
     def exists(self) -> np.ndarray:
         """Which places of the padded shape are cells."""

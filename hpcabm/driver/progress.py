@@ -10,6 +10,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 from hpcabm.base.errors import count
 from hpcabm.cluster.queues import own_job
 from hpcabm.engine.engine import Tally
+from hpcabm.engine.work import RUN
 from hpcabm.report.status import dashboard_lines, duration, jobs_line
 from hpcabm.store.store import Store
 
@@ -44,14 +45,17 @@ class Monitor:
         if now < self.next_draw:
             return
         self.next_draw = now + 0.25
+        if tally.unit != self.note.get("unit"):
+            self.samples.clear()
         rate = self._rate(now, tally.done)
         left = max(tally.left, 0) / rate if rate else None
         self.share = tally.done / (tally.done + tally.left) if tally.left > 0 else 1.0
         self.note |= {
-            "runs_per_second": rate,
+            "unit": tally.unit,
+            "runs_per_second": rate if tally.unit == RUN else None,
             "seconds_left": left,
             "workers": tally.slots,
-            "runs_left": max(tally.left, 0),
+            "runs_left": max(tally.left, 0) if tally.unit == RUN else None,
             **details,
         }
         if (trouble := details.get("trouble")) and trouble != self.trouble:
@@ -64,7 +68,8 @@ class Monitor:
         if not tally.slots and details.get("jobs"):
             text += f": {jobs_line(details['jobs'])}"
         if rate and tally.slots:
-            text = f"{duration(left)} left, {rate:,.{0 if rate >= 10 else 2}f} runs/s on {count(tally.slots, 'worker')}"
+            speed = f"{rate:,.{0 if rate >= 10 else 2}f} {tally.unit}s/s"
+            text = f"{duration(left)} left, {speed} on {count(tally.slots, 'worker')}"
         if self.console.is_terminal or self.console.is_jupyter:
             self._draw(text)
         elif now >= self.next_line:  # A log file gets fewer lines as the study grows long.

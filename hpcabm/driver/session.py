@@ -24,7 +24,8 @@ from hpcabm.driver.reconcile import note_versions, reconcile
 from hpcabm.engine.engine import Engine, Tally
 from hpcabm.engine.pools import DaskPool, InProcess, Pool
 from hpcabm.engine.stepper import Preview
-from hpcabm.engine.work import Payload, Routine
+from hpcabm.engine.work import RUN, Payload, Routine
+from hpcabm.report.labels import scenario_names
 from hpcabm.report.status import duration, resume_command
 from hpcabm.store.claim import Claim
 from hpcabm.store.ledger import Ledger
@@ -122,7 +123,7 @@ class Session:
         self.scenarios = plan.scenarios
         self.stack = ExitStack()
         self.engine: Engine | None = None
-        self.workers, self.had_workers = options.workers, False
+        self.workers, self.had_workers, self.has_worked = options.workers, False, False
 
     def conduct(self, ledger: Ledger) -> None:
         self.ledger, self.monitor = ledger, Monitor(self.store, show=self.options.progress)
@@ -149,10 +150,21 @@ class Session:
         table = self.ledger.lay_out(table_name(scenario, stage), layout)
         return table, np.flatnonzero(~table.verify()).tolist()
 
-    def run(self, routines: Iterable[Routine]) -> None:
+    def is_whole(self, scenario: int, stage: str) -> bool:
+        folder = self.store.path / table_name(scenario, stage)
+        return Table.exists(folder) and bool(Table(folder, write=True).verify().all())
+
+    def write(self, scenario: int, stage: str, layout: Layout, record: Payload) -> None:
+        self.ledger.write(table_name(scenario, stage), layout, record)
+
+    def say(self, scenario: int, message: str) -> None:
+        name = scenario_names([other.labels for other in self.scenarios])[scenario]
+        self.monitor.say(f"With {name}: {message}" if name else message)
+
+    def run(self, routines: Iterable[Routine], unit: str = RUN) -> None:
         if routines := list(routines):
             self.engine = self.engine or self._start()
-            self.engine.run(routines, self._tick)
+            self.engine.run(routines, self._tick, unit)
 
     def preview(self, routines: Iterable[Routine]) -> list[list[Payload]]:
         previews = [Preview(routine) for routine in routines]
@@ -185,8 +197,9 @@ class Session:
 
     def _tick(self, tally: Tally) -> None:
         self.had_workers |= bool(tally.slots)
+        self.has_worked |= tally.done > 0
         if self.ledger.claim.stop_asked:
             raise signals.Interrupted(signal.SIGTERM)
         if self.options.deadline and time.monotonic() > self.options.deadline:
-            raise OutOfTime(tally.done > 0, self.had_workers)
+            raise OutOfTime(self.has_worked, self.had_workers)
         self.monitor.update(tally, self.workers.tend(tally) if self.workers else {})

@@ -15,7 +15,7 @@ from hpcabm.engine.pools import Pool
 from hpcabm.engine.stepper import Preview, Stepper, entries_of
 from hpcabm.engine.tasks import Outcome, Slice, Task, this_process
 from hpcabm.engine.watchdog import Coroner
-from hpcabm.engine.work import Payload, Routine
+from hpcabm.engine.work import RUN, Payload, Routine
 from hpcabm.store.ledger import Ledger
 
 MOST_LOSSES = 20
@@ -26,6 +26,7 @@ MOST_LOSSES = 20
 class Tally:
     """How far the engine has come, in the routines' unit of work."""
 
+    unit: str = RUN
     left: float = 0.0
     done: float = 0.0
     """Work that this driver has had computed."""
@@ -61,7 +62,7 @@ class Engine:
         shutil.rmtree(traces, ignore_errors=True)
         traces.mkdir(exist_ok=True)
         self.tally = Tally()
-        self.costs: dict[int, packing.Cost] = defaultdict(packing.Cost)
+        self.speeds: dict[str, dict[int, packing.Cost]] = defaultdict(lambda: defaultdict(packing.Cost))
         self.coroner = Coroner()
         self.losses: Counter[tuple[str, str, int]] = Counter()
         self.waiting: deque[Routine] = deque()
@@ -72,8 +73,14 @@ class Engine:
         self.last_seconds = 0.0
         self.flying: dict[str, _Flight] = {}
 
-    def run(self, routines: Iterable[Routine], tick: Callable[[Tally], None]) -> None:
-        """Finish all routines, calling `tick` several times a second."""
+    @property
+    def costs(self) -> dict[int, packing.Cost]:
+        return self.speeds[self.tally.unit]
+
+    def run(self, routines: Iterable[Routine], tick: Callable[[Tally], None], unit: str = RUN) -> None:
+        """Finish all routines, whose work is counted in `unit`, calling `tick` several times a second."""
+        if unit != self.tally.unit:
+            self.tally = Tally(unit, slots=self.tally.slots)
         for routine in routines:
             self.tally.left += routine.work
             self.tally.unfinished[routine.stage] += 1

@@ -1,10 +1,13 @@
 """What a study hands to the engine: routines, which yield requests, which consist of leaves."""
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 from hpcabm.models.failures import Watch
 
+RUN = "run"
+"""The usual unit of work: one run of the model."""
 Payload = dict[str, Any]
 """Arrays and JSON values: what can be journalled without pickling."""
 
@@ -63,7 +66,31 @@ class Routine(Protocol):
         """Its expected size."""
 
     def steps(self, context: Any) -> Steps:
-        """Yield lists of requests, be sent their answers, and return the finished record."""
+        """Yield lists of requests, be sent their answers, and return the finished record.
+
+        A record with `rows` finishes those rows at once, and holds a value for each of them in every column.
+        """
+
+
+@dataclass(frozen=True)
+class Computation:
+    """A routine that calls no model, and is its own one request. `make(context)` returns its record."""
+
+    key: str
+    stage: str
+    family: int
+    work: float
+    make: Callable[[Any], Payload]
+    leaves = stride = 1
+
+    def steps(self, context: Any) -> Steps:
+        return (yield [self])[0]
+
+    def compute(self, context: Any, first: int, stop: int, watch: Watch) -> list[Piece]:
+        return [Piece(0, 1, self.make(context))]
+
+    def combine(self, context: Any, pieces: list[Piece]) -> Payload:
+        return pieces[0].payload
 
 
 def answer_label(request: Request) -> list[Any]:

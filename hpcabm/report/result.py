@@ -153,7 +153,7 @@ def _dataset(rows: list[Row], keys: Sequence[str]) -> "xr.Dataset":
     coords = {key: {label: i for i, label in enumerate(dict.fromkeys(column))} for key, column in labels.items()}
     variables = {}
     for name in [name for name in rows[0] if name not in keys]:
-        text = name == "significant" or any(isinstance(row[name], str) for row in rows)
+        text = name in ("significant", "identified") or any(isinstance(row[name], str) for row in rows)
         array = np.full([len(coord) for coord in coords.values()], None if text else np.nan)
         for r, row in enumerate(rows):
             if row[name] is not None:

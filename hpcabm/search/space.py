@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -37,10 +38,19 @@ class Range(Settings):
     def values(self, shares: np.ndarray) -> np.ndarray:
         """Map [0, 1] onto the range. Every integer gets an equal slot, the two ends included."""
         low, high = self.range
-        start, end = (low - 0.5, high + 0.5) if self.integer else (low, high)
+        start, end = self._ends
         values = start * (end / start) ** shares if self.log else start + shares * (end - start)
         values = np.where(shares >= 1, high, values)
         return np.clip(np.rint(values) + 0.0 if self.integer else values, low, high)
+
+    def shares(self, values: np.ndarray) -> np.ndarray:
+        """The inverse of `values`."""
+        start, end = self._ends
+        return np.log(values / start) / np.log(end / start) if self.log else (values - start) / (end - start)
+
+    @property
+    def _ends(self) -> tuple[float, float]:
+        return self.range[0] - self.integer / 2, self.range[1] + self.integer / 2
 
     def step_at(self, value: float, share: float) -> float:
         """Return how far apart two values near `value` are, if they lie `share` of the range apart."""
@@ -62,6 +72,19 @@ class Space:
         """Map (candidates, dimensions) from the unit cube to the parameters' own scales."""
         shares = np.round(points, 13)  # A grid's levels then meet in equal points, not nearly equal ones.
         return np.stack([r.values(shares[:, i]) for i, r in enumerate(self.ranges.values())], axis=1)
+
+    def points(self, values: np.ndarray) -> np.ndarray:
+        """The inverse of `values`."""
+        return np.stack([r.shares(values[:, i]) for i, r in enumerate(self.ranges.values())], axis=1)
+
+    @cached_property
+    def integers(self) -> np.ndarray:
+        return np.array([range_.integer for range_ in self.ranges.values()])
+
+    def snapped(self, points: np.ndarray, steps: np.ndarray | int = 0) -> np.ndarray:
+        """Move each integer parameter to the very point of its value, or of the value `steps` further."""
+        low, high = np.array([range_.range for range_ in self.ranges.values()]).T
+        return np.where(self.integers, self.points(np.clip(self.values(points) + steps, low, high)), points)
 
     def named(self, values: np.ndarray) -> dict[str, float | int]:
         """Return one candidate as a model gets it."""

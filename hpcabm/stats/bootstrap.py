@@ -2,8 +2,12 @@
 
 import math
 from fractions import Fraction
+from statistics import NormalDist
 
 import numpy as np
+
+LEVELS = (0.5, 0.8, 0.9, 0.95, 0.98, 0.99)
+"""The two-sided confidence levels at which an interval's stretch is measured."""
 
 
 def resample(strata: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -33,3 +37,15 @@ def interval(estimate: float, draws: np.ndarray, alpha: float, method: str, side
         -np.inf if sides == "upper" else float(ordered[m - 1]),
         np.inf if sides == "lower" else float(ordered[n - 1]),
     )
+
+
+def stretch_for(replicates: int, alpha: float, sides: str, stretches: np.ndarray) -> float:
+    """Return by how much a percentile interval is to be widened, given the stretch at each of `LEVELS`.
+
+    The n-th smallest of K draws has on average n / (K + 1) of their distribution below it: the 6th and 195th
+    of 200 span 94%, and not 95%. That is made up for too, as far as a normal distribution would need.
+    """
+    tail, normal = tail_of(alpha, sides), NormalDist().inv_cdf
+    reached = normal(ranks(replicates, tail)[1] / (replicates + 1))
+    few = normal(1 - float(tail)) / reached if reached > 0 else 1.0
+    return max(float(np.interp(1 - 2 * float(tail), LEVELS, stretches)), 1.0) * max(few, 1.0)

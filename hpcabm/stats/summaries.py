@@ -151,3 +151,9 @@ def vector(value: Any, source: str, length: int | None) -> np.ndarray:
     if length not in (None, array.size):
         raise InputError(f"{source} returned {array.size} numbers where {length} belong. Always return {length}.")
     return array.astype(np.float64).reshape(-1)
+
+
+def unequal_summaries(data: int, model: int) -> InputError:
+    return InputError(
+        f"Your summary returned {data} numbers for the data and {model} for the model. Always return as many."
+    )

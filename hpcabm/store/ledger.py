@@ -39,6 +39,13 @@ class Ledger:
         self.tables[name] = self.store.lay_out(name, layout)
         return self.tables[name]
 
+    def write(self, name: str, layout: Layout, record: dict[str, Any]) -> None:
+        """Make a table of one row, in place of any that is there."""
+        self.tables.pop(name, None)
+        self.store.remove(name)
+        self.lay_out(name, layout).put(0, record)
+        self.flush()
+
     def recall(self, work: str) -> list[Entry]:
         """Hand over what earlier drivers recorded of unfinished work."""
         return self.earlier.pop(work, [])
@@ -82,5 +89,8 @@ class Ledger:
         name, _, row = work.rpartition("/")
         if name not in self.tables:
             self.tables[name] = Table(self.store.path / name, write=True)
-        self.tables[name].put(int(row), record)
+        if "rows" not in record:
+            self.tables[name].put(int(row), record)
+        for index, own in enumerate(record.get("rows", ())):
+            self.tables[name].put(int(own), {column: values[index] for column, values in record.items()})
         self.finished.add(work)

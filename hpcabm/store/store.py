@@ -12,7 +12,7 @@ from hpcabm.base.files import PARTIAL, expand, write_atomically
 from hpcabm.data.panel import Panel
 from hpcabm.store import claim, panels
 from hpcabm.store.arrays import create_array, create_group
-from hpcabm.store.table import Layout, Table
+from hpcabm.store.table import MARK, Layout, Table
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -126,6 +126,12 @@ class Store:
 
     def lay_out(self, name: str, layout: Layout) -> Table:
         return Table.lay_out(self.path / name, layout)
+
+    def remove(self, name: str) -> None:
+        """Delete a table. Its marks go first, so that what a kill leaves of it is no table."""
+        if (folder := self.path / name).exists():
+            (folder / MARK / "zarr.json").unlink(missing_ok=True)
+            shutil.rmtree(folder)
 
     def write_note(self, name: str, note: Mapping[str, Any]) -> None:
         with suppress(OSError):  # A note is a courtesy, and must not stop the study.

@@ -1,6 +1,7 @@
 """A table of small results: one row for each piece of work, written by the driver alone."""
 
 import json
+import zlib
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,12 +12,14 @@ from typing import Any
 import numpy as np
 import zarr
 
-from hpcabm.store.arrays import DAMAGED, Bulk, checksum, create_array, create_group, lengthen, open_array, write_array
+from hpcabm.store.arrays import DAMAGED, Bulk, create_array, create_group, lengthen, open_array, write_array
 
 ROWS_BYTES = 2**20
 COMMON = ("model_runs", "failed_runs", "failures", "runs_extent", "runs_checksum")
 MARK = "mark"
 """The array that says which rows are done: 0 if not, else 1 + the CRC-32 of the row."""
+NO_RUNS = dict.fromkeys(COMMON, 0) | {"failures": "[]"}
+"""The common columns of a row for which the model was not called."""
 
 
 @dataclass(frozen=True)
@@ -98,7 +101,8 @@ class Table:
         for rows in self._chunks():
             marks = _read(self.marks, rows)
             values = {name: _read(array, rows) for name, array in self.columns.items()}
-            done = np.array([mark != 0 and mark == _mark(values, i) for i, mark in enumerate(marks)])
+            done = marks != 0
+            done[done] = marks[done] == _marks(values, np.flatnonzero(done))
             parts["done"].append(done)
             for name in names:
                 values[name][~done] = self.columns[name].fill_value
@@ -131,15 +135,19 @@ class Table:
 
     def flush(self) -> None:
         """Write the held rows, and only then their marks."""
-        for rows in self._chunks({row // self.marks.chunks[0] for row in self.unwritten}):
-            new = {row - rows.start: r for row, r in self.unwritten.items() if rows.start <= row < rows.stop}
+        step = self.marks.chunks[0]
+        held: dict[int, dict[int, Mapping[str, Any]]] = defaultdict(dict)
+        for row, record in self.unwritten.items():
+            held[row // step][row % step] = record
+        for rows in self._chunks(set(held)):
+            new = held[rows.start // step]
             values = {name: _read(array, rows) for name, array in self.columns.items()}
             for name, column in values.items():
                 for index, record in new.items():
                     column[index] = record[name]
                 self.columns[name][rows] = column
             marks = _read(self.marks, rows)
-            marks[list(new)] = [_mark(values, index) for index in new]
+            marks[list(new)] = _marks(values, np.array(list(new)))
             self.marks[rows] = marks
         self.unwritten = {}
 
@@ -157,9 +165,10 @@ def _read(array: zarr.Array, rows: slice) -> np.ndarray:
         return np.full((rows.stop - rows.start, *array.shape[1:]), array.fill_value, array.dtype)
 
 
-def _mark(columns: Mapping[str, np.ndarray], index: int) -> int:
-    running = 0
+def _marks(columns: Mapping[str, np.ndarray], indices: np.ndarray) -> list[int]:
+    running = [0] * len(indices)
     for name, column in columns.items():
-        value = np.frombuffer(column[index].encode(), np.uint8) if name == "failures" else column[index]
-        running = checksum(value, running)
-    return running + 1
+        chosen = column[indices]
+        values = [text.encode() for text in chosen] if name == "failures" else chosen[:, None]
+        running = list(map(zlib.crc32, values, running))
+    return [crc + 1 for crc in running]

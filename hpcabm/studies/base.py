@@ -4,12 +4,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any, ClassVar, Literal, NamedTuple, Protocol
 
 from hpcabm.base.files import expand
 from hpcabm.data.panel import Panel
-from hpcabm.engine.work import Payload, Routine
+from hpcabm.engine.work import RUN, Payload, Routine
 from hpcabm.store.store import Store
 from hpcabm.store.table import Layout, Table
 from hpcabm.studies.scenario import Scenario
@@ -30,11 +31,33 @@ class Session(Protocol):
     def lay_out(self, scenario: int, stage: str, layout: Layout) -> tuple[Table, list[int]]:
         """Create or lengthen a table, and return it with the rows that are still to do."""
 
-    def run(self, routines: Iterable[Routine]) -> None:
+    def is_whole(self, scenario: int, stage: str) -> bool:
+        """Whether the table exists, with every row done."""
+
+    def write(self, scenario: int, stage: str, layout: Layout, record: Payload) -> None:
+        """Store what the driver itself has worked out, as a table of one row."""
+
+    def say(self, scenario: int, message: str) -> None: ...
+
+    def run(self, routines: Iterable[Routine], unit: str = RUN) -> None:
         """Finish the routines. Each one's record becomes its row."""
 
     def preview(self, routines: Iterable[Routine]) -> list[list[Payload]]:
         """Return the answers to each routine's first round. Its runs are not made again by `run`."""
+
+
+class Wave(NamedTuple):
+    """Routines that can run side by side, and the unit of their work."""
+
+    routines: list[Any]
+    unit: str = RUN
+
+
+def in_step(session: Session, courses: Iterable[Iterator[Wave]]) -> None:
+    """Run the next wave of every course together until all have ended, so that scenarios share the workers."""
+    for waves in zip_longest(*courses, fillvalue=Wave([])):
+        for unit in dict.fromkeys(wave.unit for wave in waves):
+            session.run([routine for wave in waves if wave.unit == unit for routine in wave.routines], unit)
 
 
 @dataclass
@@ -45,6 +68,8 @@ class View:
     index: int
     spec: Spec
     data: str
+    remembered: dict[Any, Any] = field(default_factory=dict, repr=False)
+    """What has been read from its tables."""
 
     @cached_property
     def panel(self) -> Panel:

@@ -1,13 +1,16 @@
 """Reasons to doubt an estimate or its interval. Each warning says what to try."""
 
 import math
+from fractions import Fraction
 
 import numpy as np
 
 from hpcabm.base.errors import count
 from hpcabm.stats.bootstrap import tail_of
 from hpcabm.studies.base import Row, View
+from hpcabm.studies.fit import CutShort
 from hpcabm.studies.fits import Fits
+from hpcabm.studies.shared.verdict import emulator_warnings, is_emulated
 
 FEW_BLOCKS = 20
 FEW_IN_STRATUM = 10
@@ -46,14 +49,22 @@ def about_fits(view: View, main: Fits, others: Fits) -> list[str]:
             f"In {count(floored, 'fit')} a model moment was so near zero that its weight was set by the floor "
             f"of {estimator.weight_floor:g}, and may dominate. Raise weight_floor, or give fixed weights."
         )
-    if estimator.search["method"] == "grid" and (
-        main.budget_spent.any() or 4 * others.budget_spent.sum() > len(others.rows)
-    ):
+    warnings += emulator_warnings(view)
+
+    def cut_short(reason: CutShort, share: Fraction | float) -> bool:
+        return bool((main.cut_short == reason).any() or np.sum(others.cut_short == reason) > share * len(others.rows))
+
+    if cut_short(CutShort.EMULATOR_EDGE, tail_of(view.spec.study.alpha, "both")):
+        warnings.append(
+            "Many fits ended on the edge of the region that the emulator covers, which may cut the intervals short. "
+            'Use a larger alpha, or compare with search = "cmaes".'
+        )
+    elif cut_short(CutShort.GRID_EDGE, 0.25):
         warnings.append(
             "The grid ended at the edge of what its first level had left to search, so it may have missed the best "
             'fit, and the intervals with it. Give it more points, or use search = "cmaes".'
         )
-    elif estimator.built_in_search() is None and (main.budget_spent.any() or others.budget_spent.any()):
+    elif cut_short(CutShort.BUDGET, 0):
         warnings.append("The search's budget ran out before it ended. Raise `budget` in `search`.")
     elif (main.late_moves > LATE_MOVE).any() or 2 * np.sum(others.late_moves > LATE_MOVE) > len(others.rows):
         warnings.append(
@@ -72,16 +83,17 @@ def about_resampling(view: View) -> list[str]:
     study, sizes, warnings = view.spec.study, np.bincount(view.panel.strata), []
     if not study.replicates:
         return []
-    if sizes.max() == 1:
+    by_blocks, uncalibrated = study.bootstrap == "blocks", study.interval != "calibrated"
+    if by_blocks and sizes.max() == 1:
         cause = "There is only one block" if len(sizes) == 1 else "Every stratum holds one block"
         mend = "Name a `block` column that splits the data into independent parts" if len(sizes) == 1 else "Merge them"
-        return [f"{cause}: too few blocks to resample, so there are no intervals. {mend}."]
-    if sizes.sum() < FEW_BLOCKS:
+        return [f"{cause}: too few blocks to resample, so there are no intervals. {mend}, or leave `bootstrap` out."]
+    if by_blocks and uncalibrated and sizes.sum() < FEW_BLOCKS:
         warnings.append(
             f"With only {sizes.sum()} blocks, bootstrap intervals tend to be too narrow. Add blocks if you can, "
             "and read the intervals as the least uncertainty that there is."
         )
-    if len(sizes) > 1 and sizes.min() < FEW_IN_STRATUM:
+    if by_blocks and uncalibrated and len(sizes) > 1 and sizes.min() < FEW_IN_STRATUM:
         kept = math.sqrt(1 - len(sizes) / sizes.sum())
         warnings.append(
             f"Some strata hold only {count(int(sizes.min()), 'block')}. Resampling within them gives standard errors "
@@ -129,6 +141,8 @@ def about_parameter(view: View, row: Row, draws: np.ndarray) -> list[str]:
                 f"The grid is too coarse for {name}: its finest step, {step:.3g}, is not small beside the standard "
                 "error. Give the grid more depth, or narrow the range."
             )
+    if is_emulated(view):  # Its check has judged its noise.
+        return warnings
     if row["noise_share"] > NOISY:
         warnings.append(
             f"The interval of {name} may be mostly simulation noise: fits of the same data have "

@@ -1,15 +1,15 @@
-"""The `estimate` study: one fit to the data, and a block bootstrap around it."""
+"""The `estimate` study: one fit to the data, and a bootstrap around it."""
 
-from dataclasses import replace
 from typing import ClassVar
 
 from pydantic import Field
 
 from hpcabm.base.errors import SettingError
 from hpcabm.studies.base import Findings, Session, View
+from hpcabm.studies.dataset import Dataset
 from hpcabm.studies.estimate_tables import estimate_findings
-from hpcabm.studies.fit import Fit
-from hpcabm.studies.fitting import FittingSettings, FittingStudy, can_resample
+from hpcabm.studies.estimator import centre_of
+from hpcabm.studies.fitting import FittingSettings, FittingStudy, has_replicates
 from hpcabm.studies.scenario import Scenario
 
 
@@ -19,15 +19,21 @@ class EstimateSettings(FittingSettings):
 
 class Estimate(FittingStudy):
     settings = EstimateSettings
-    keys: ClassVar = {"estimates": ("parameter",), "covariance": ("parameter", "other"), "validity": ()}
+    keys: ClassVar = {
+        "estimates": ("parameter",),
+        "covariance": ("parameter", "other"),
+        "identification": ("parameter",),
+        "validity": (),
+    }
     title = "Estimate"
     about: ClassVar = {
         "estimates": "noise_share is the part of the bootstrap's variance that fits of the same data show too.",
         "covariance": "The covariance of the bootstrap's estimates.",
-        "validity": "How far the model remains from the data.",
+        "identification": "Whether the moments pin each parameter down, and which of them drive its estimate.",
+        "validity": "The test of fit. A small p_value means that the model's own data lie nearer to it than yours.",
     }
-    figures = ("estimates", "fit", "surface", "progress")
-    growing = ("replicates", "refits")
+    figures = ("estimates", "fit", "gaps", "surface", "progress")
+    growing = ("replicates", "refits", "diagnose")
 
     def resolve(self, scenario: Scenario) -> Scenario:
         if not scenario.panel.outputs:
@@ -38,11 +44,11 @@ class Estimate(FittingStudy):
         return scenario.with_study(refits=5 * (study.replicates >= 20) if study.refits is None else study.refits)
 
     def stages(self, scenario: Scenario) -> dict[str, int]:
-        study, possible = scenario.spec.study, can_resample(scenario)
+        study, possible = scenario.spec.study, has_replicates(scenario)
         return {"estimate": 1, "bootstrap": study.replicates * possible, "refit": study.refits * possible}
 
-    def fit(self, session: Session, plain: Fit) -> Fit:
-        return replace(plain, resampled=plain.stage == "bootstrap")
+    def data(self, session: Session, scenario: Scenario) -> tuple[Dataset, None]:
+        return Dataset(centre=centre_of(scenario.panel)), None
 
     def findings(self, view: View) -> Findings:
         return estimate_findings(view)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,19 @@ from hpcabm.base.usercode import call, name_of
 from hpcabm.data.panel import Panel
 from hpcabm.search.own import OwnSearch
 from hpcabm.search.space import Space
+from hpcabm.stats.auto_moments import AutoMoments, AutoTerms
+from hpcabm.stats.block_sums import AutoSums, BlockSums, PeriodSums, WholeSums
 from hpcabm.stats.losses import Loss
 from hpcabm.stats.summaries import OwnSummary, PeriodMoments, Summary, observed, vector
+from hpcabm.stats.weights import MOST_FULL
 from hpcabm.studies.spec import Spec
+
+Centre = tuple[float, ...]
+
+
+def centre_of(data: Panel) -> Centre:
+    """Return each output's mean, from which its moments are measured."""
+    return tuple(float(np.nansum(y) / max(np.isfinite(y).sum(), 1)) for y in data.outputs.values())
 
 
 class Estimator:
@@ -22,7 +33,7 @@ class Estimator:
     def __init__(self, spec: Spec, panel: Panel, own: Mapping[str, Callable[..., Any]]) -> None:
         assert spec.estimator is not None
         self.settings, self.panel, self.own = spec.estimator, panel, own
-        self.space = Space(spec.ranges)
+        self.space, self.everything = Space(spec.ranges), np.ones(len(panel.names), np.int64)
         self.search = self.settings.built_in_search() or self._own_search()
         self.candidates = self.search.most(len(spec.ranges))
 
@@ -34,30 +45,61 @@ class Estimator:
     def check(self) -> None:
         """Refuse settings that do not fit the data or the parameters."""
         settings, panel = self.settings, self.panel
-        spread = set(settings.moments or ()) - {"mean"}
+        spread = set(settings.named_moments) - {"mean"}
         among = panel.units.max() if settings.per_block else panel.units.sum()
         if spread and (len(panel.names) if settings.over == "blocks" else among) < 2:
             problem = f"one series has no {min(spread)} in a period. Use the mean, or your own `summary`."
             raise SettingError(("estimator", "moments"), problem)
-        self.loss(np.ones(len(panel.names), np.int64))
+        if settings.weights == "covariance" and (terms := int(np.prod(self.shape))) > MOST_FULL:
+            problem = f'the covariance of {terms:,} moments cannot be measured. Use "variance", or fewer moments.'
+            raise SettingError(("estimator", "weights"), problem)
+        self.loss(self.everything, centre_of(panel))
         self.penalty(np.zeros(len(self.space.ranges)))
 
-    def summary(self, counts: np.ndarray) -> Summary:
+    def summary(self, counts: np.ndarray, centre: Centre) -> Summary:
         settings = self.settings
         if settings.moments is None:
             return OwnSummary(self.panel, counts, self.own["summary"], f"The summary {name_of(settings.summary)}")
+        if settings.moments == "auto":
+            return AutoMoments(self._auto, counts, centre)
         return PeriodMoments(self.panel, counts, settings.moments, settings.over, settings.per_block)
+
+    def sums(self, centre: Centre, *, shared: bool) -> BlockSums:
+        """Return what single runs are reduced to. Only `shared` runs must serve every resample."""
+        if self.settings.moments == "auto":
+            return AutoSums(self._auto, centre)
+        if shared:
+            return PeriodSums(self.panel, self.settings.named_moments, self.settings.over, centre)
+        return WholeSums(self.summary(self.everything, centre), len(self.everything), int(np.prod(self.shape)))
+
+    @cached_property
+    def _auto(self) -> AutoTerms:
+        return AutoTerms(self.panel)
 
     @cached_property
     def terms(self) -> dict[str, Any]:
         """The dimensions of a summary, with their labels or lengths."""
         panel, moments = self.panel, self.settings.moments
         if moments is None:
-            everything = np.ones(len(panel.names), np.int64)
-            return {"term": len(observed(self.summary(everything), panel, everything))}
+            return {"term": len(observed(self.summary(self.everything, ()), panel, self.everything))}
+        if moments == "auto":
+            return {"term": self._auto.names}
         periods = list(range(1, panel.shape[1] + 1))
         last = {"block_time": int(panel.periods.sum())} if self.settings.per_block else {"time": periods}
         return {"output": list(panel.outputs), "moment": moments, **last}
+
+    @cached_property
+    def names(self) -> list[str]:
+        """Each term's name: its kind, and after a comma its periods."""
+        panel, moments = self.panel, self.settings.moments
+        if not isinstance(moments, list):
+            return self._auto.names if moments else [f"term {k + 1}" for k in range(self.shape[0])]
+        when = [f"period {t + 1}" for t in range(panel.shape[1])]
+        if self.settings.per_block:
+            when = [
+                f"{when[t]} of block {b}" for b, n in zip(panel.names, panel.periods, strict=True) for t in range(n)
+            ]
+        return [f"{output}: {moment}, {period}" for output, moment, period in product(panel.outputs, moments, when)]
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
@@ -77,12 +119,14 @@ class Estimator:
         returned = call(self.own["aggregation"], "aggregation", summaries)
         return vector(returned, f"The aggregation {name_of(self.settings.aggregation)}", summaries.shape[1])
 
-    def loss(self, counts: np.ndarray, data: Panel | None = None) -> Loss:
-        """Return the loss against a resample of the data."""
-        summary, settings = self.summary(counts), self.settings
+    def loss(
+        self, counts: np.ndarray, centre: Centre, data: Panel | None = None, root: np.ndarray | None = None
+    ) -> Loss:
+        """Return the loss against a resample of the data. `root` holds two-step weights, once they are known."""
+        summary, settings = self.summary(counts, centre), self.settings
         target = observed(summary, data or self.panel, counts)
         target = vector(target, f"The summary {name_of(settings.summary)}", int(np.prod(self.shape)))
-        scale = summary.scale
+        scale, weights = summary.scale, self._weights
         if scale is None:
             if not np.isfinite(target).any():
                 raise InputError(
@@ -90,7 +134,12 @@ class Estimator:
                     "are padded with NaN, so use functions such as numpy.nanmean."
                 )
             scale = np.isfinite(target) / np.isfinite(target).sum()
-        return Loss(target, scale, self.own.get("loss", settings.loss), self._weights, settings.weight_floor)
+        if root is not None:  # These weights say all, except how often the resample holds a term.
+            whole = self.summary(self.everything, centre).scale if settings.per_block else scale
+            assert whole is not None
+            scale = scale / np.where(whole, whole, 1)
+            weights = root if root.ndim == 2 or settings.loss == "absolute" else root**2
+        return Loss(target, scale, self.own.get("loss", settings.loss), weights, settings.weight_floor)
 
     def penalty(self, values: np.ndarray) -> float:
         return float(np.sum(self._lasso * np.abs(values))) if self._lasso.any() else 0.0
@@ -106,7 +155,7 @@ class Estimator:
 
     @cached_property
     def _weights(self) -> np.ndarray | None:
-        given, moments, key = self.settings.weights, self.settings.moments, ("estimator", "weights")
+        given, moments, key = self.settings.weights, self.settings.named_moments, ("estimator", "weights")
         if given == "inverse_moment":
             return None
         weights = np.ones(self.shape)
@@ -123,7 +172,7 @@ class Estimator:
             weights *= np.array(given)[:, None]
         elif isinstance(given, list) and len(given) == weights.size:
             weights = np.array(given)
-        elif given != "identity":
+        elif not isinstance(given, str):
             each = f"one for each of the {len(moments)} moments, or " if moments else ""
             raise SettingError(key, f"give a list of numbers: {each}one for each of the {weights.size} terms.")
         if not weights.any():

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
@@ -14,32 +14,35 @@ from hpcabm.stats.losses import DISTANCES
 from hpcabm.stats.summaries import MOMENTS
 
 AGGREGATIONS = ("mean", "median")
-WEIGHTS = ("identity", "inverse_moment")
+TWO_STEP = ("covariance", "variance")
+WEIGHTS = (*TWO_STEP, "identity", "inverse_moment")
 
 
 class EstimatorSettings(Settings):
-    moments: list[str] | None = Field(None, min_length=1, description=f"a list out of {', '.join(MOMENTS)}")
+    moments: Literal["auto"] | Annotated[list[str], Field(min_length=1)] | None = Field(
+        None, description=f'"auto", or a list out of {", ".join(MOMENTS)}'
+    )
     over: Literal["units", "blocks"] = "units"
     per_block: bool = False
     summary: Any = None
     aggregation: Any = "mean"
-    weights: Any = "identity"
+    weights: Any = None
     weight_floor: float = Field(1e-6, gt=0)
     loss: Any = "squared"
     lasso: Any = 0.0
-    search: Any = "cmaes"
+    search: Any = None
     runs: int = Field(32, ge=1)
     random_numbers: Literal["common", "fresh"] = "common"
     max_failed_share: float = Field(0.1, ge=0, lt=1)
 
     @classmethod
     def read(cls, table: Any) -> "EstimatorSettings":
-        """Check the table, and spell out the moments and the search."""
+        """Check the table, and spell out the moments, the weights and the search."""
         given = cls.parse(table, "estimator")
         for key, names in (("summary", ()), ("aggregation", AGGREGATIONS), ("loss", DISTANCES)):
             if getattr(given, key) is not None:
                 _check_choice(getattr(given, key), names, ("estimator", key))
-        for name in given.moments or []:
+        for name in given.named_moments:
             if name not in MOMENTS:
                 raise SettingError(("estimator", "moments"), f"there is no moment {name!r}. {suggest(name, MOMENTS)}")
         if given.summary is not None and (given.moments or given.per_block or given.over != "units"):
@@ -51,15 +54,53 @@ class EstimatorSettings(Settings):
         if isinstance(given.weights, str) and given.weights not in WEIGHTS:
             problem = f"{given.weights!r} is not allowed. {suggest(given.weights, WEIGHTS)}"
             raise SettingError(("estimator", "weights"), problem)
-        moments = None if given.summary is not None else list(dict.fromkeys(given.moments or ["mean"]))
-        return given.model_copy(
-            update={
-                "moments": moments,
-                "search": _search(given.search),
-                "weights": given.weights if isinstance(given.weights, str) else _amounts(given.weights, "weights"),
-                "lasso": _amounts(given.lasso, "lasso"),
-            }
-        )
+        if given.summary is None and not given.named_moments and (given.per_block or given.over != "units"):
+            problem = 'automatic moments take no `over` or `per_block`. Name the moments, as in moments = ["mean"].'
+            raise SettingError(("estimator", "moments"), problem)
+        moments = None if given.summary is not None else list(dict.fromkeys(given.named_moments)) or "auto"
+        given = given.model_copy(update={"moments": moments, "lasso": _amounts(given.lasso, "lasso")})
+        given = given.model_copy(update={"weights": given._weights()})
+        obstacle = given._obstacle()
+        search = _search(given.search, "cmaes" if obstacle else "surrogate")
+        if obstacle and search["method"] == "surrogate":
+            problem = f'shared simulation cannot serve {obstacle}. Remove that, or use search = "cmaes".'
+            raise SettingError(("estimator", "search"), problem)
+        return given.model_copy(update={"search": search})
+
+    def _weights(self) -> Any:
+        each_alone = self.loss != "squared" or self.per_block
+        if self.weights is None:
+            return "covariance" if self.moments == "auto" and not each_alone else "variance"
+        if self.weights == "covariance" and each_alone:
+            problem = 'a covariance needs the squared loss, and no `per_block`. Use "variance".'
+            raise SettingError(("estimator", "weights"), problem)
+        return self.weights if isinstance(self.weights, str) else _amounts(self.weights, "weights")
+
+    def _obstacle(self) -> str | None:
+        """Name a choice under which a fit is not least squares on the blocks' expected sums."""
+        choices = {
+            "your own `summary`": self.summary is not None,
+            "the skewness": "skewness" in self.named_moments,
+            "`per_block`": self.per_block,
+            "an `aggregation` other than the mean": self.aggregation != "mean",
+            "a `loss` other than the squared one": self.loss != "squared",
+            "`inverse_moment` weights": self.weights == "inverse_moment",
+            "a `lasso`": self.has_lasso,
+            "fresh `random_numbers`": self.random_numbers == "fresh",
+        }
+        return next((name for name, chosen in choices.items() if chosen), None)
+
+    @property
+    def named_moments(self) -> list[str]:
+        return self.moments if isinstance(self.moments, list) else []
+
+    @property
+    def is_two_step(self) -> bool:
+        return isinstance(self.weights, str) and self.weights in TWO_STEP
+
+    @property
+    def shares_runs(self) -> bool:
+        return self.search["method"] == "surrogate"
 
     def own_code(self) -> dict[str, Any]:
         """Return the references to users' functions, by their dotted key."""
@@ -92,10 +133,10 @@ def _check_choice(value: Any, names: Any, key: Key) -> None:
         raise SettingError(key, f"{value!r} is not allowed. {advice} your own function as 'file.py:name'.")
 
 
-def _search(value: Any) -> dict[str, Any]:
+def _search(value: Any, default: str) -> dict[str, Any]:
     key = ("estimator", "search")
-    settings = dict(value) if isinstance(value, Mapping) else {"method": value}
-    method = settings.pop("method", EstimatorSettings.model_fields["search"].default)
+    settings = dict(value) if isinstance(value, Mapping) else {} if value is None else {"method": value}
+    method = settings.pop("method", default)
     _check_choice(method, SEARCHES, key)
     if not is_own(method):
         return {"method": method, **dict(SEARCHES[method].parse(settings, *key))}

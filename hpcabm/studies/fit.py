@@ -3,6 +3,7 @@
 import json
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass, replace
+from enum import IntEnum
 from pathlib import Path
 from typing import Any
 
@@ -10,23 +11,35 @@ import numpy as np
 
 from hpcabm.base.errors import InputError
 from hpcabm.base.streams import generator, stream
-from hpcabm.data.panel import Panel
 from hpcabm.engine.work import Payload, Steps
+from hpcabm.search.grid import Grid
 from hpcabm.stats.bootstrap import resample
 from hpcabm.stats.losses import Loss
+from hpcabm.stats.summaries import unequal_summaries
 from hpcabm.store.arrays import CHUNK_BYTES, Bulk, checksum, fit_chunk
 from hpcabm.store.panels import CELL, coordinates
 from hpcabm.store.store import table_name
-from hpcabm.store.table import Layout
+from hpcabm.store.table import NO_RUNS, Layout
+from hpcabm.studies.dataset import Dataset
+from hpcabm.studies.probes import Probes
 from hpcabm.studies.scenario import Scenario
-from hpcabm.studies.simulation import Sample, Simulation, padded_runs
+from hpcabm.studies.simulation import Simulation, padded_runs
 
 FAILURES_KEPT = 10
 ROUND_BYTES = 32 * CHUNK_BYTES
 """When runs are kept, a larger round is asked for in parts."""
 
 
-@dataclass(frozen=True)
+class CutShort(IntEnum):
+    """Why a fit may have missed the best point."""
+
+    NO = 0
+    BUDGET = 1
+    GRID_EDGE = 2
+    EMULATOR_EDGE = 3
+
+
+@dataclass(frozen=True, eq=False)
 class Fit:
     """Its streams follow from the seed, its stage and its row, so that no two fits share noise."""
 
@@ -36,11 +49,14 @@ class Fit:
     work: float
     folder: Path | None
     """Where to keep every run, if anywhere."""
+    dataset: Dataset
+    root: np.ndarray | None = None
+    """The data set's two-step weights."""
     resampled: bool = False
+    parent: np.ndarray | None = None
+    """For a parametric replicate, the estimate at which its data are simulated."""
     seeds: tuple[int, int] | None = None
     """Stand in for the row in the model's and the search's stream, to cross the two."""
-    dataset: tuple[Path, int] | None = None
-    """An array of runs, and the one that serves as data."""
 
     @property
     def key(self) -> str:
@@ -51,28 +67,18 @@ class Fit:
         fresh = scenario.estimator.settings.random_numbers == "fresh"
         return stream(*position, candidate) if fresh else stream(*position)
 
-    def data(self, scenario: Scenario) -> Panel:
-        """Return what is fitted. Simulated data have the gaps of the real ones."""
-        template = scenario.template
-        if self.dataset is None:
-            return template
-        folder, run = self.dataset
-        pairs = zip(template.outputs.items(), Bulk(folder).read((), run, run + 1)[0], strict=True)
-        return replace(template, outputs={name: np.where(np.isnan(real), np.nan, new) for (name, real), new in pairs})
-
-    def start(self, data: Panel) -> bytes:
-        """A model is given the first period of simulated data, just as it would be of real data."""
-        return np.stack([values[:, 0] for values in data.outputs.values()]).tobytes() if self.dataset else b""
-
     def steps(self, context: Sequence[Scenario]) -> Steps:
         scenario = context[self.family]
-        estimator, seed, strata = scenario.estimator, scenario.spec.seed, scenario.panel.strata
-        counts, data = np.ones(len(strata), np.int64), self.data(scenario)
+        estimator, seed, centre = scenario.estimator, scenario.spec.seed, self.dataset.centre
+        counts, data = estimator.everything, self.dataset.panel(scenario)
         if self.resampled:
-            counts = resample(strata, generator(seed, "resample", self.stage, self.row))
-        if all(np.isnan(values).all() for values in data.outputs.values()):  # The run that was to be the data failed.
-            return _Trial(self, scenario, counts, estimator.loss(counts), b"").without_data()
-        trial = _Trial(self, scenario, counts, estimator.loss(counts, data), self.start(data))
+            counts = resample(scenario.panel.strata, generator(seed, "resample", self.stage, self.row))
+        if data is None or any(np.isnan(known).any() for known in (self.root, self.parent) if known is not None):
+            return no_fit(scenario)
+        start = self.dataset.start(data)
+        trial = _Trial(self, scenario, counts, estimator.loss(counts, centre, data, self.root), start)
+        if self.parent is not None and not (yield from trial.simulate_data(self.parent)):
+            return trial.account(no_fit(scenario))
         search = estimator.search.steps(
             len(estimator.space.ranges),
             generator(seed, "search", self.stage, self.seeds[1] if self.seeds else self.row),
@@ -82,8 +88,14 @@ class Fit:
             try:
                 points = search.send(losses)  # type: ignore[arg-type]
             except StopIteration as end:
-                return trial.record(budget_spent=bool(end.value))
+                reason = CutShort.GRID_EDGE if isinstance(estimator.search, Grid) else CutShort.BUDGET
+                return trial.account(trial.record(reason if end.value else CutShort.NO))
             losses = yield from trial.try_out(points)
+
+
+def no_fit(scenario: Scenario) -> Payload:
+    """Return the record of a fit that had nothing to be fitted to."""
+    return dict.fromkeys(fit_layout(scenario, 1, keep=False).columns, np.nan) | NO_RUNS | {"loss": np.inf}
 
 
 class _Trial:
@@ -92,7 +104,7 @@ class _Trial:
     def __init__(self, fit: Fit, scenario: Scenario, counts: np.ndarray, loss: Loss, start: bytes) -> None:
         self.fit, self.scenario, self.counts, self.loss = fit, scenario, counts, loss
         self.estimator, self.settings = scenario.estimator, scenario.estimator.settings
-        self.sample = Sample.of(scenario, counts, list(scenario.template.outputs), self.settings.runs, start)
+        self.sample = fit.dataset.sample(scenario, counts, self.settings.runs, start, "summary")
         self.points: list[np.ndarray] = []
         self.values: list[np.ndarray] = []
         self.losses: list[float] = []
@@ -103,7 +115,23 @@ class _Trial:
         self.leaders: list[int] = []
         self.unwritten: list[np.ndarray] = []
         self.crc = self.unscored = 0
+        self.own_data: Payload = {}
         self.bulk = Bulk(fit.folder) if fit.folder else None
+
+    def simulate_data(self, values: np.ndarray) -> Generator[list[Simulation], list[Payload], bool]:
+        """Let one run at `values` stand in for the data, and say whether it could."""
+        streamed = stream(self.scenario.spec.seed, "parametric", self.fit.stage, self.fit.row)
+        sample = replace(self.sample, width=self.sample.lanes)
+        (self.own_data,) = yield [Simulation(sample, self.estimator.space.named(values), streamed, 0, 1, True, False)]
+        if "summary" not in self.own_data:
+            return False
+        target = self.own_data["summary"]
+        self.loss = replace(self.loss, target=target, scale=self.loss.scale * np.isfinite(target))
+        return True
+
+    def account(self, record: Payload) -> Payload:
+        """Add the run that was the data to a record."""
+        return Probes(self.sample, (0, 0), answers=[self.own_data]).account(record) if self.own_data else record
 
     def try_out(self, points: np.ndarray) -> Generator[list[Simulation], list[Payload], np.ndarray]:
         """Return the losses of one round of points."""
@@ -130,10 +158,7 @@ class _Trial:
         loss = np.inf
         if failed / self.settings.runs <= self.settings.max_failed_share:
             if len(answer["summary"]) != len(self.loss.target):
-                raise InputError(
-                    f"Your summary returned {len(self.loss.target)} numbers for the data and "
-                    f"{len(answer['summary'])} for the model. Always return as many."
-                )
+                raise unequal_summaries(len(self.loss.target), len(answer["summary"]))
             loss = self.loss(answer["summary"]) + self.estimator.penalty(self.values[index])
             self.unscored += loss == np.inf
         if loss < (self.losses[self.best] if self.losses else np.inf):
@@ -152,16 +177,7 @@ class _Trial:
             self.bulk.write((self.fit.row,), len(self.losses) - len(runs), runs)
             self.crc = checksum(runs, self.crc)
 
-    def without_data(self) -> Payload:
-        """Return the record of a fit that found nothing, and made no runs."""
-        self.points = self.values = [np.full(len(self.estimator.space.ranges), np.nan)]
-        self.losses, self.failed, self.leaders, self.bulk = [np.inf], [0], [0], None
-        return self.record(budget_spent=False) | {
-            "model_runs": 0,
-            "data_summary": np.full(self.estimator.shape, np.nan),
-        }
-
-    def record(self, *, budget_spent: bool) -> Payload:
+    def record(self, cut_short: CutShort) -> Payload:
         if not self.losses:
             raise InputError("The search ended without a candidate. Let it yield points at least once.")
         self._write()
@@ -186,7 +202,7 @@ class _Trial:
             "model_summary": np.where(used, self.best_summary, np.nan).reshape(self.estimator.shape),
             "floored_weights": self.loss.floored(self.best_summary),
             "late_move": float(np.abs(self.points[self.best] - self.points[earlier]).max()),
-            "budget_spent": int(budget_spent),
+            "cut_short": int(cut_short),
             "unscored_candidates": self.unscored,
             "model_runs": len(self.losses) * self.settings.runs * self.sample.share,
             "failed_runs": sum(self.failed),
@@ -218,7 +234,7 @@ def fit_layout(scenario: Scenario, fits: int, *, keep: bool) -> Layout:
             **dict.fromkeys(("candidate_loss", "candidate_failed_runs"), ("candidate",)),
             **dict.fromkeys(("data_summary", "model_summary"), tuple(estimator.terms)),
             **dict.fromkeys(("loss", "best_candidate"), ()),
-            **dict.fromkeys(("floored_weights", "late_move", "budget_spent", "unscored_candidates"), ()),
+            **dict.fromkeys(("floored_weights", "late_move", "cut_short", "unscored_candidates"), ()),
         },
         runs=(dims, [fits, *shape], [1, *fit_chunk(shape)]) if keep else None,
     )

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcabm.studies.base import View
 
-COLUMNS = ("estimate", "loss", "floored_weights", "late_move", "budget_spent", "unscored_candidates")
+COLUMNS = ("estimate", "loss", "floored_weights", "late_move", "cut_short", "unscored_candidates")
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class Fits:
     losses: np.ndarray
     floored: np.ndarray
     late_moves: np.ndarray
-    budget_spent: np.ndarray
+    cut_short: np.ndarray
     unscored: np.ndarray
     finished: np.ndarray
     """The rows of all finished fits, also of those whose every candidate had an infinite loss."""
@@ -29,14 +29,21 @@ class Fits:
 
     @classmethod
     def read(cls, view: View, stage: str) -> "Fits":
+        if (cls, stage) not in view.remembered:
+            view.remembered[cls, stage] = cls._read(view, stage)
+        return view.remembered[cls, stage]
+
+    @classmethod
+    def _read(cls, view: View, stage: str) -> "Fits":
         table = view.table(stage)
         if table is None:
             none = np.zeros(0, np.int64)
             return cls(none, np.zeros((0, len(view.spec.ranges))), none, none, none, none, none, none)
-        stored = table.read(*COLUMNS)
+        stored = dict.fromkeys(COLUMNS, np.zeros(table.rows))  # Fits on an emulator have no search to tell of.
+        stored |= table.read(*(name for name in COLUMNS if name in table.columns))
         rows = np.flatnonzero(np.isfinite(stored["loss"]))
-        estimates, losses, floored, late_moves, spent, unscored = (stored[name][rows] for name in COLUMNS)
-        return cls(rows, estimates, losses, floored, late_moves, spent, unscored, np.flatnonzero(stored["done"]))
+        estimates, losses, floored, late_moves, cut, unscored = (stored[name][rows] for name in COLUMNS)
+        return cls(rows, estimates, losses, floored, late_moves, cut, unscored, np.flatnonzero(stored["done"]))
 
     @classmethod
     def joined(cls, stages: list["Fits"]) -> "Fits":

@@ -2,28 +2,34 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from typing import Any, Literal
 
-import numpy as np
 from pydantic import Field
 
 from hpcabm.base.errors import SettingError, count
-from hpcabm.studies.base import Session, Study
-from hpcabm.studies.batches import Batch, pending_batches
-from hpcabm.studies.fit import Fit, candidate_bytes, fit_layout
+from hpcabm.studies.base import Session, Study, Wave, in_step
+from hpcabm.studies.campaign import Campaign
+from hpcabm.studies.dataset import Dataset
+from hpcabm.studies.direct import direct_waves, most_direct_runs, searches
+from hpcabm.studies.fit import candidate_bytes
 from hpcabm.studies.scenario import Scenario
+from hpcabm.studies.shared.course import shared_waves
+from hpcabm.studies.shared.steering import usual_runs
 from hpcabm.studies.spec import StudySettings
 
 KEEP_BYTES = 10**9
 MOST_CANDIDATES = 10**7
+FEWEST_BLOCKS = 8
+"""With fewer, the default bootstrap is parametric."""
 
 
 class FittingSettings(StudySettings):
     replicates: int = Field(200, ge=0)
+    bootstrap: Literal["blocks", "parametric"] | None = None
     alpha: float = Field(0.05, gt=0, le=0.5, description="the share left outside an interval, such as 0.05")
-    interval: Literal["percentile", "basic"] = "percentile"
+    interval: Literal["calibrated", "percentile", "basic"] | None = None
     sides: Literal["both", "lower", "upper"] = "both"
+    diagnose: bool | None = None
     keep: Literal["all", "best", "none"] | None = None
 
 
@@ -40,14 +46,14 @@ class FittingStudy(Study):
         """Return the number of fits in each stage."""
 
     @abstractmethod
-    def fit(self, session: Session, plain: Fit) -> Fit:
-        """Say how one fit differs from a plain one of the data, with streams of its own."""
+    def data(self, session: Session, scenario: Scenario) -> tuple[Dataset, dict[str, Any] | None]:
+        """Return the first data set, and the settings of the model that made it, if one did."""
 
     def prepare(self, scenarios: list[Scenario]) -> list[Scenario]:
         for scenario in scenarios:
             if not scenario.spec.ranges:
                 raise SettingError(("parameters",), "there is nothing to estimate. Give one a range, [low, high].")
-        scenarios = [self.resolve(scenario) for scenario in scenarios]
+        scenarios = [self.resolve(_with_bootstrap(scenario)) for scenario in scenarios]
         for scenario in scenarios:
             if scenario.estimator.candidates > MOST_CANDIDATES:
                 raise SettingError(
@@ -56,57 +62,64 @@ class FittingStudy(Study):
                     'with many parameters, use "cmaes" and not a grid.',
                 )
             scenario.estimator.check()
-        size = sum(sum(self.stages(s).values()) * s.estimator.candidates * candidate_bytes(s) for s in scenarios)
+        shared = [s.estimator.settings.shares_runs for s in scenarios]
+        size = sum(
+            _shared_bytes(s) if is_shared else self._direct_bytes(s)
+            for s, is_shared in zip(scenarios, shared, strict=True)
+        )
         keep = "all" if size <= KEEP_BYTES else "best"
-        return [scenario.with_study(keep=scenario.spec.study.keep or keep) for scenario in scenarios]
+        return [_with_interval(scenario).with_study(keep=scenario.spec.study.keep or keep) for scenario in scenarios]
 
     def settled(self, stored: Mapping[str, Any]) -> dict[str, Any]:
-        return {} if stored["keep"] == "all" else {"keep": stored["keep"]}  # What was not kept cannot be now.
+        kept = {} if stored["keep"] == "all" else {"keep": stored["keep"]}  # What was not kept cannot be now.
+        return kept | ({"diagnose": True} if stored["diagnose"] else {})
 
     def plan(self, scenarios: list[Scenario]) -> str:
-        fits = [sum(self.stages(scenario).values()) for scenario in scenarios]
-        runs = sum(n * _most_runs(scenario) for n, scenario in zip(fits, scenarios, strict=True))
-        return f"{count(sum(fits), 'fit')}, at most {count(runs, 'model run')}"
+        shared = [scenario for scenario in scenarios if scenario.estimator.settings.shares_runs]
+        direct = sum(most_direct_runs(s, self.stages(s)) for s in scenarios if s not in shared)
+        fits = sum(n for s in scenarios for stage, n in self.stages(s).items() if stage != "crossed" or s not in shared)
+        parts = [count(fits, "fit")] + [f"at most {count(direct, 'model run')}"] * bool(direct)
+        parts += [f"about {round(sum(map(usual_runs, shared)), -3):,} shared model runs"] * bool(shared)
+        return ", ".join(parts)
 
     def conduct(self, session: Session) -> None:
-        session.run(fit for scenario in session.scenarios for fit in self._pending_fits(session, scenario))
-        session.run(batch for scenario in session.scenarios for batch in self._pending_best(session, scenario))
+        in_step(session, [self._course(session, scenario) for scenario in session.scenarios])
 
-    def _pending_fits(self, session: Session, scenario: Scenario) -> Iterator[Fit]:
-        keep, work, share = scenario.spec.study.keep == "all", _most_runs(scenario), _expected_share(scenario)
-        for stage, fits in self.stages(scenario).items():
-            if fits:
-                table, rows = session.lay_out(scenario.index, stage, fit_layout(scenario, fits, keep=keep))
-                for row in rows:
-                    fit = self.fit(
-                        session, Fit(scenario.index, stage, row, work, table.folder / "runs" if keep else None)
-                    )
-                    yield replace(fit, work=work * share) if fit.resampled else fit
+    def _course(self, session: Session, scenario: Scenario) -> Iterator[Wave]:
+        study, shared = scenario.spec.study, scenario.estimator.settings.shares_runs
+        main, truth = self.data(session, scenario)
+        # `keep` was chosen for the shared runs. A direct search that takes over makes far more.
+        keep = study.keep == "all" and not (shared and self._direct_bytes(scenario) > KEEP_BYTES)
+        campaign = Campaign(session, scenario, self.stages(scenario), main, keep)
+        return shared_waves(campaign, truth) if shared else direct_waves(campaign)
 
-    def _pending_best(self, session: Session, scenario: Scenario) -> Iterator[Batch]:
-        """Make the winning candidate's runs again, from their streams, to keep them."""
-        table = session.store.table(scenario.index, "estimate")
-        if table is None or scenario.spec.study.keep != "best":
-            return
-        stored = table.read("estimate", "best_candidate")
-        if np.isfinite(stored["estimate"]).all():
-            fit = self.fit(session, Fit(scenario.index, "estimate", 0, 0, None))
-            params, data = scenario.estimator.space.named(stored["estimate"][0]), fit.data(scenario)
-            streamed = fit.stream(scenario, int(stored["best_candidate"][0]))
-            first = Batch(scenario.index, "best", 0, params, streamed, tuple(data.outputs), 0, 0, start=fit.start(data))
-            yield from pending_batches(session, first, scenario.estimator.settings.runs, keep=True)
+    def _direct_bytes(self, scenario: Scenario) -> int:
+        return searches(scenario, self.stages(scenario)) * scenario.estimator.candidates * candidate_bytes(scenario)
 
 
-def can_resample(scenario: Scenario) -> bool:
-    return bool(np.bincount(scenario.panel.strata).max() > 1)
+def has_replicates(scenario: Scenario) -> bool:
+    return scenario.spec.study.bootstrap == "parametric" or scenario.panel.can_resample
 
 
-def _most_runs(scenario: Scenario) -> int:
-    return scenario.estimator.candidates * scenario.estimator.settings.runs
+def _shared_bytes(scenario: Scenario) -> int:
+    return usual_runs(scenario) * candidate_bytes(scenario) // scenario.estimator.settings.runs
 
 
-def _expected_share(scenario: Scenario) -> float:
-    """Return the share of block-periods that a resample draws at least once, on average."""
+def _with_bootstrap(scenario: Scenario) -> Scenario:
     panel = scenario.panel
-    peers = np.bincount(panel.strata)[panel.strata]
-    return float(np.average(1 - (1 - 1 / peers) ** peers, weights=panel.periods))
+    enough = len(panel.names) >= FEWEST_BLOCKS and panel.can_resample
+    return scenario.with_study(bootstrap=scenario.spec.study.bootstrap or ("blocks" if enough else "parametric"))
+
+
+def _with_interval(scenario: Scenario) -> Scenario:
+    """Resolve `diagnose` and `interval`. Only automatic moments show how much each block weighs in an estimate."""
+    study, settings = scenario.spec.study, scenario.estimator.settings
+    automatic = settings.moments == "auto"
+    cheap = automatic or settings.shares_runs or (study.kind == "estimate" and study.replicates >= 20)
+    diagnose = cheap if study.diagnose is None else study.diagnose
+    can_calibrate = study.bootstrap == "parametric" or (automatic and diagnose)
+    if study.interval == "calibrated" and not can_calibrate:
+        problem = 'calibrating a block bootstrap takes moments = "auto" and diagnose = true. Use "percentile".'
+        raise SettingError(("study", "interval"), problem)
+    interval = study.interval or ("calibrated" if automatic and can_calibrate else "percentile")
+    return scenario.with_study(diagnose=diagnose, interval=interval)

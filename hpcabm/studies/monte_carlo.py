@@ -1,7 +1,6 @@
 """The `monte_carlo` study: can this estimator recover parameters that are known? (Zosh et al. 2026)"""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,9 +14,10 @@ from hpcabm.models.runners import make_runner
 from hpcabm.store.store import table_name
 from hpcabm.studies.base import Findings, Session, View
 from hpcabm.studies.batches import Batch, pending_batches
-from hpcabm.studies.fit import Fit
-from hpcabm.studies.fitting import FittingSettings, FittingStudy, can_resample
-from hpcabm.studies.monte_carlo_tables import crossing, monte_carlo_findings
+from hpcabm.studies.dataset import Dataset
+from hpcabm.studies.estimator import centre_of
+from hpcabm.studies.fitting import FittingSettings, FittingStudy, has_replicates
+from hpcabm.studies.monte_carlo_tables import monte_carlo_findings
 from hpcabm.studies.scenario import Scenario
 from hpcabm.studies.spec import Names
 from hpcabm.studies.truth import resolve_truth
@@ -39,7 +39,9 @@ class MonteCarloSettings(FittingSettings):
 
 class MonteCarlo(FittingStudy):
     settings = MonteCarloSettings
-    keys: ClassVar = dict.fromkeys(("accuracy", "bias", "imprecision", "variance"), ("parameter",))
+    keys: ClassVar = dict.fromkeys(
+        ("accuracy", "bias", "imprecision", "variance", "identification"), ("parameter",)
+    ) | {"validity": ()}
     title = "Monte Carlo tests"
     about: ClassVar = {
         "accuracy": "Tests 1 and 2: the estimate and its interval, on one data set simulated at the truth.",
@@ -48,9 +50,11 @@ class MonteCarlo(FittingStudy):
         "variance": "total is the variance of the bootstrap, and sampling what would be left of it without any "
         "noise. noise is the variance of refits. It stems from the model's random numbers, the search's, and their "
         "interaction.",
+        "identification": "Whether the moments pin each parameter down in the first data set, and which drive it.",
+        "validity": "The test of fit on the first data set, and the share of fresh ones that it rejects at alpha.",
     }
-    figures = ("estimates", "bias", "imprecision", "fit", "surface", "progress")
-    growing = ("replicates", "refits", "crossed", "datasets", "coverage", "coverage_replicates")
+    figures = ("estimates", "bias", "imprecision", "fit", "gaps", "surface", "progress")
+    growing = ("replicates", "refits", "crossed", "datasets", "coverage", "coverage_replicates", "diagnose")
 
     def resolve(self, scenario: Scenario) -> Scenario:
         scenario = resolve_truth(scenario)
@@ -61,8 +65,11 @@ class MonteCarlo(FittingStudy):
         if study.crossed == 1:
             raise SettingError(("study", "crossed"), "one seed cannot be crossed. Give 0, or 2 or more.")
         each = study.coverage_replicates or study.replicates
-        if study.coverage and (each < 2 or not can_resample(scenario)):
-            raise SettingError(("study", "coverage"), "this needs intervals: give replicates, and several blocks.")
+        if study.coverage and (each < 2 or not has_replicates(scenario)):
+            raise SettingError(
+                ("study", "coverage"),
+                "this needs intervals: give replicates, and several blocks or a parametric bootstrap.",
+            )
         crossed = min(study.refits, 6) * (study.refits > 1) if study.crossed is None else study.crossed
         return scenario.with_study(
             outputs=outputs, crossed=crossed, coverage_replicates=each if study.coverage else None
@@ -81,22 +88,16 @@ class MonteCarlo(FittingStudy):
         study = scenario.spec.study
         return {
             "estimate": 1,
-            "bootstrap": study.replicates * can_resample(scenario),
+            "bootstrap": study.replicates * has_replicates(scenario),
             "refit": study.refits,
             "crossed": study.crossed**2 * scenario.estimator.settings.search_is_random,
             "fresh": study.datasets,
             "coverage": study.datasets * (study.coverage_replicates or 0),
         }
 
-    def fit(self, session: Session, plain: Fit) -> Fit:
-        each = session.scenarios[plain.family].spec.study.coverage_replicates or 1
-        dataset = {"fresh": 1 + plain.row, "coverage": 1 + plain.row // each}.get(plain.stage, 0)
-        return replace(
-            plain,
-            resampled=plain.stage in ("bootstrap", "coverage"),
-            seeds=crossing(plain.row) if plain.stage == "crossed" else None,
-            dataset=(session.store.path / table_name(plain.family, DATASETS) / "runs", dataset),
-        )
+    def data(self, session: Session, scenario: Scenario) -> tuple[Dataset, dict[str, Any]]:
+        runs = session.store.path / table_name(scenario.index, DATASETS) / "runs"
+        return Dataset(runs, 0, centre_of(Dataset(runs).panel(scenario) or scenario.template)), _true_params(scenario)
 
     def conduct(self, session: Session) -> None:
         batches: list[Batch] = []
@@ -113,7 +114,9 @@ class MonteCarlo(FittingStudy):
 
 def _true_params(scenario: Scenario) -> dict[str, Any]:
     truth = scenario.spec.study.truth
-    return {name: int(truth[name]) if range_.integer else truth[name] for name, range_ in scenario.spec.ranges.items()}
+    whole = {name for name, range_ in scenario.spec.ranges.items() if range_.integer}
+    whole |= {name for name, value in scenario.params.items() if isinstance(value, int) and not truth.get(name, 0) % 1}
+    return {name: int(truth[name]) if name in whole else truth[name] for name in {**scenario.spec.ranges, **truth}}
 
 
 def _find_outputs(scenario: Scenario) -> list[str]:

@@ -10,18 +10,14 @@ from hpcabm.stats.bootstrap import interval
 from hpcabm.stats.monte_carlo import Figure
 from hpcabm.studies import doubts
 from hpcabm.studies.base import Findings, Row, View
-from hpcabm.studies.estimate_tables import interval_note
+from hpcabm.studies.diagnoses import Diagnoses
+from hpcabm.studies.direct import crossing
 from hpcabm.studies.fits import Fits
+from hpcabm.studies.intervals import interval_note, interval_of
 from hpcabm.studies.recovery import Recovery
+from hpcabm.studies.shared.verdict import emulator_error, emulator_notes
 
 STAGES = ("estimate", "bootstrap", "refit", "crossed", "fresh", "coverage")
-
-
-def crossing(row: int) -> tuple[int, int]:
-    """Return a crossed fit's model seed and search seed. The first n x n rows always form a full table."""
-    shell = math.isqrt(row)
-    step = row - shell**2
-    return (shell, step) if step <= shell else (step - shell - 1, shell)
 
 
 def monte_carlo_findings(view: View) -> Findings:
@@ -29,8 +25,12 @@ def monte_carlo_findings(view: View) -> Findings:
     found = Findings({name: [] for name in ("accuracy", "bias", "imprecision", "variance")})
     others = Fits.joined([fits[stage] for stage in STAGES[1:]])
     found.warnings += doubts.about_fits(view, fits["estimate"], others) + doubts.about_resampling(view)
+    diagnoses = Diagnoses(view, next(iter(fits["estimate"].estimates), np.full(len(view.spec.ranges), np.nan)))
+    rejected = _columns(rejection_rate=mc.share(diagnoses.fresh_p_values() <= study.alpha))
+    found.tables |= {"identification": diagnoses.identification(), "validity": [diagnoses.validity() | rejected]}
+    found.warnings += diagnoses.about_identification()
     for index, name in enumerate(view.spec.ranges):
-        tests = _Tests(view, name, index, fits)
+        tests = _Tests(view, name, index, fits, diagnoses)
         rows = {"accuracy": tests.accuracy(), "bias": tests.bias(), "imprecision": tests.imprecision()}
         for table, row in rows.items():
             found.tables[table].append(row)
@@ -49,7 +49,9 @@ def monte_carlo_findings(view: View) -> Findings:
                 f"This job differs from that of {source['store']} in {' and '.join(source['differences'])}, so its "
                 "bias need not be that estimate's. Use the same settings and data before you subtract it."
             )
-    found.notes += interval_note(view, len(fits["bootstrap"].rows))
+    found.notes += interval_note(view, len(fits["bootstrap"].rows)) + emulator_notes(view)
+    if others_true := [f"{name} = {value:g}" for name, value in study.truth.items() if name not in view.spec.ranges]:
+        found.notes.append(f"The data were simulated with {', '.join(others_true)}, and fitted with the job's values.")
     found.notes.append(
         f"same_data_bias is from {count(len(fits['refit'].rows), 'refit')} of one data set, and includes that data "
         f"set's sampling error. bias, rmse and coverage are from {count(len(fits['fresh'].rows), 'fresh data set')}. "
@@ -65,16 +67,24 @@ def _columns(**figures: Figure) -> Row:
 class _Tests:
     """The four tests, for one parameter."""
 
-    def __init__(self, view: View, name: str, index: int, fits: dict[str, Fits]) -> None:
+    def __init__(self, view: View, name: str, index: int, fits: dict[str, Fits], diagnoses: Diagnoses) -> None:
         self.view, self.study, self.name, self.fits = view, view.spec.study, name, fits
         self.of = {stage: stage_fits.estimates[:, index] for stage, stage_fits in fits.items()}
         self.truth = self.study.truth[name]
         self.estimate = float(self.of["estimate"][0]) if len(self.of["estimate"]) else np.nan
         self.total, self.noise = mc.variance(self.of["bootstrap"]), mc.variance(self.of["refit"])
+        self.diagnoses, self.index = diagnoses, index
+        self.shared_error = emulator_error(view, name, self.truth)
+        if self.is_emulated:  # The refits are mere draws of this.
+            self.noise = Figure(self.shared_error**2)
+
+    @property
+    def is_emulated(self) -> bool:
+        return not np.isnan(self.shared_error)
 
     def accuracy(self) -> Row:
         def end(side: int) -> Figure:
-            return mc.by_resampling(lambda draws: self._interval(self.estimate, draws)[side], self.of["bootstrap"])
+            return mc.by_resampling(lambda draws: self._interval(0, self.estimate, draws)[side], self.of["bootstrap"])
 
         low, high = self.view.spec.ranges[self.name].range
         spread = math.sqrt(self.total.value)
@@ -94,6 +104,8 @@ class _Tests:
     def bias(self) -> Row:
         misses = self.of["fresh"] - self.truth
         bias = mc.mean(misses)
+        if self.is_emulated:  # All data sets share its error, so their mean cannot shed it.
+            bias = Figure(bias.value, math.hypot(bias.error, self.shared_error))
         row = _columns(
             same_data_bias=mc.mean(self.of["refit"] - self.truth),
             bias=bias,
@@ -111,10 +123,14 @@ class _Tests:
         return {"parameter": self.name, **_columns(**widths, noise_share=mc.ratio(self.noise, self.total))}
 
     def variance(self) -> Row:
+        if self.is_emulated:
+            sampling, none = Figure(max(self.total.value - self.noise.value, 0), self.total.error), Figure(0.0, 0.0)
+            parts = {"noise": self.noise, "model": self.noise, "search": none, "interaction": none}
+            return {"parameter": self.name, **_columns(total=self.total, sampling=sampling, **parts)}
         model, search, interaction = self._parts_of_noise()
         # A block drawn twice repeats the noise of its runs, so a replicate has more of it than a refit.
         strata = self.view.panel.strata
-        more = 1 - (strata.max() + 1) / len(strata)
+        more = (1 - (strata.max() + 1) / len(strata)) * (self.study.bootstrap == "blocks")
         extra = Figure(0.0, 0.0) if np.isnan(model.value) else Figure(more * model.value, more * model.error)
         sampling = mc.difference(self.total, Figure(self.noise.value + extra.value, self.noise.error + extra.error))
         parts = {"model": model, "search": search, "interaction": interaction}
@@ -137,8 +153,8 @@ class _Tests:
             model = mc.difference(self.noise, rest)
         return model, search, interaction
 
-    def _interval(self, estimate: float, draws: np.ndarray) -> tuple[float, float]:
-        return interval(estimate, draws, self.study.alpha, self.study.interval, self.study.sides)
+    def _interval(self, dataset: int, estimate: float, draws: np.ndarray) -> tuple[float, float]:
+        return interval_of(self.view, self.name, estimate, draws, self.diagnoses.stretch(dataset, self.index))
 
     def covered(self) -> np.ndarray:
         """Say for each fresh data set whose bootstrap is finished whether its interval holds the truth."""
@@ -147,6 +163,6 @@ class _Tests:
             span = dataset * each, (dataset + 1) * each
             draws = self.of["coverage"][slice(*np.searchsorted(replicates.rows, span))]
             if len(draws) > 1 and np.ptp(np.searchsorted(replicates.finished, span)) == each:
-                lower, upper = self._interval(estimate, draws)
+                lower, upper = self._interval(1 + dataset, estimate, draws)
                 hits.append(lower <= self.truth <= upper)
         return np.array(hits, bool)

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
@@ -15,8 +15,11 @@ from hpcabm.data.panel import Panel
 from hpcabm.models import BUILT_IN
 from hpcabm.models.forms import Model
 from hpcabm.studies.bench import Bench
-from hpcabm.studies.estimator import Estimator
+from hpcabm.studies.estimator import Centre, Estimator
 from hpcabm.studies.spec import Spec
+
+Reduction = Literal["summary", "sums", "shared sums"]
+Read = TypeVar("Read")
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,12 +67,27 @@ class Scenario:
         return self.spec.model.options | self.spec.fixed
 
     @cached_property
-    def bench(self) -> Callable[[bytes, tuple[str, ...], int, bytes], Bench]:
+    def bench(self) -> Callable[[bytes, tuple[str, ...], int, bytes, Centre, Reduction], Bench]:
         """Return what it takes to simulate a resample. The last few are remembered."""
-        return lru_cache(8)(lambda *sample: Bench(self.model, self.panel, self._summary, *sample))
+        return lru_cache(8)(self._bench)
 
-    def _summary(self, counts: np.ndarray) -> Any:
-        return self.estimator.summary(counts)
+    def _bench(
+        self, counts: bytes, outputs: tuple[str, ...], width: int, start: bytes, centre: Centre, reduction: Reduction
+    ) -> Bench:
+        def summarise(counts: np.ndarray) -> Any:
+            if reduction == "summary":
+                return self.estimator.summary(counts, centre)
+            return self.estimator.sums(centre, shared=reduction == "shared sums")
+
+        return Bench(self.model, self.panel, summarise, counts, outputs, width, start)
+
+    def recall(self, read: Callable[..., Read], *where: Any) -> Read:
+        """Return `read(self, *where)`, for what a store holds and never changes. The last few are remembered."""
+        return self._recall(read, *where)
+
+    @cached_property
+    def _recall(self) -> Callable[..., Any]:
+        return lru_cache(4)(lambda read, *where: read(self, *where))
 
     def warm_up(self) -> None:
         """Load the model, and the compiled sums if there is an estimator."""

@@ -17,7 +17,8 @@ from hpcabm.base.jsonable import as_json
 from hpcabm.engine.work import Payload, Piece
 from hpcabm.models.failures import Failure, Watch, describe_failure
 from hpcabm.studies.bench import Bench
-from hpcabm.studies.scenario import Scenario
+from hpcabm.studies.estimator import Centre
+from hpcabm.studies.scenario import Reduction, Scenario
 
 EXAMPLES = 3
 """How many of a request's failures are described. All are counted."""
@@ -50,6 +51,8 @@ class Sample:
     """The drawn blocks' share of all block-periods: what one run of them counts as."""
     start: bytes
     """The first period of simulated data, as (output, block, unit); empty for the panel's own."""
+    centre: Centre = ()
+    reduction: Reduction = "summary"
 
     @classmethod
     def of(
@@ -62,7 +65,7 @@ class Sample:
         return cls(scenario.index, packed, tuple(outputs), blocks, scenario.model.lanes, width, share, start)
 
     def bench(self, scenario: Scenario) -> Bench:
-        return scenario.bench(self.counts, self.outputs, self.width, self.start)
+        return scenario.bench(self.counts, self.outputs, self.width, self.start, self.centre, self.reduction)
 
 
 @dataclass(frozen=True)
@@ -70,7 +73,8 @@ class Simulation:
     """The runs `first:stop` of a stream.
 
     The answer holds `failed` for each run and some `failures`; with `summarise`, the aggregated
-    `summary` unless every run failed; with `keep`, `outputs` and `raw0`, `raw1`, ... as (runs, cells).
+    `summary`, or each good run's `sums` if the sample asks for those, unless every run failed; with `keep`,
+    `outputs` and `raw0`, `raw1`, ... as (runs, cells).
     """
 
     sample: Sample
@@ -126,8 +130,14 @@ class Simulation:
         answer = dict(self._join(groups, blocks=False))
         summaries, runs = answer.pop("summaries", None), len(answer["failed"]) - int(answer["failed"].sum())
         if summaries is not None and runs:
-            answer["summary"] = scenario.estimator.aggregate(summaries, runs)
+            if self.sample.reduction == "summary":
+                answer["summary"] = scenario.estimator.aggregate(summaries, runs)
+            else:
+                answer["sums"] = summaries
         return answer
+
+    def _adds_up(self, scenario: Scenario) -> bool:
+        return self.summarise and self.sample.reduction == "summary" and scenario.estimator.adds_up
 
     def _lanes(self, group: int) -> tuple[int, slice]:
         """Return a group's first run, and which of its lanes were asked for."""
@@ -147,7 +157,7 @@ class Simulation:
         """Simulate the drawn blocks `a:b` of one group, and describe each block."""
         run, used = self._lanes(group)
         seeds = bench.seeds(self.stream, run)
-        added = used.stop if self.summarise and scenario.estimator.adds_up and not used.start else 0
+        added = used.stop if self._adds_up(scenario) and not used.start else 0
         parts = []
         for start, end, runner in bench.tiles(a, b):
             values, failures = runner.run(params, seeds[start:end], run, watch)
@@ -175,9 +185,11 @@ class Simulation:
         if self.summarise:
             used = self._lanes(group)[1]
             good = used.start + np.flatnonzero(~payload["failed"]) if payload["failures"] else used
-            described = [payload.pop(f"described{o}") for o in range(len(self.sample.outputs))]
+            described = [
+                payload.pop(f"described{o}") for o in range(sum(name.startswith("described") for name in payload))
+            ]
             summaries = bench.summary.pool(described, good)
-            payload["summaries"] = summaries.sum(axis=1)[None] if scenario.estimator.adds_up else summaries.T
+            payload["summaries"] = summaries.sum(axis=1)[None] if self._adds_up(scenario) else summaries.T
         return payload
 
     def _join(self, parts: list[Payload], *, blocks: bool) -> Payload:

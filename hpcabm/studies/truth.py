@@ -22,8 +22,10 @@ def resolve_truth(scenario: Scenario) -> Scenario:
         with blaming(".".join(KEY)):
             scenario = _from_store(scenario)
     truth, ranges = scenario.spec.study.truth, scenario.spec.ranges
-    for name in sorted(truth.keys() - ranges.keys()):
-        raise SettingError(KEY, f"{name!r} has no range under [parameters]. {suggest(name, ranges)}")
+    for name in sorted(truth.keys() - ranges.keys() - scenario.params.keys()):
+        raise SettingError(
+            KEY, f"{name!r} has no range under [parameters]. {suggest(name, [*ranges, *scenario.params])}"
+        )
     for name, range_ in ranges.items():
         if name not in truth:
             raise SettingError(KEY, f"the true value of {name!r} is missing. Add it.")

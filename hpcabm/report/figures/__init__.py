@@ -17,7 +17,7 @@ class Drawing(NamedTuple):
 
 def draw_all(contents: Contents) -> dict[str, Drawing]:
     """Draw each figure that the study has something to show in."""
-    from hpcabm.report.figures import intervals, search, series
+    from hpcabm.report.figures import gaps, intervals, search, series
     from hpcabm.report.figures.style import RED, styled
 
     painters: dict[str, Callable[[Contents], Drawing | None]] = {
@@ -26,6 +26,7 @@ def draw_all(contents: Contents) -> dict[str, Drawing]:
         "bias": intervals.bias,
         "imprecision": intervals.imprecision,
         "fit": series.fit,
+        "gaps": gaps.gaps,
         "surface": search.surface,
         "progress": search.progress,
     }

@@ -11,6 +11,7 @@ from hpcabm.report.contents import Contents
 from hpcabm.report.figures import Drawing
 from hpcabm.report.figures.style import BLUE, MOST_PANELS, RED, legend, line_style, panels, plain_log
 from hpcabm.studies.base import View
+from hpcabm.studies.shared.verdict import is_emulated
 
 MOST_POINTS = 3000
 
@@ -40,13 +41,15 @@ def surface(contents: Contents) -> Drawing | None:
         ax.set_title(textwrap.fill(search.name, 30))
     legend(figure, axes)
     caption = "Each dot is a candidate. A long valley of low loss means that the data tell the parameters apart poorly."
+    if any(is_emulated(search.view) for search in searches):
+        caption += " Under shared simulation the dots are points that were run, with the emulator's loss."
     if len(wanted) > MOST_PANELS:
         caption += f" The first {MOST_PANELS} of {len(wanted)} panels are shown."
     return Drawing(figure, "The loss surface", caption)
 
 
 def progress(contents: Contents) -> Drawing | None:
-    if not (searches := _searches(contents)):
+    if not (searches := [search for search in _searches(contents) if not is_emulated(search.view)]):
         return None
     figure, (ax,) = panels(1, height=3.0)
     for search in searches:

@@ -60,7 +60,7 @@ OWN = "your summary"
 def _summaries(view: View) -> dict[str, Any]:
     """Return the data's and the model's series at the estimate, by the title of their panel."""
     table, estimator = view.table("estimate"), view.spec.estimator
-    if table is None or estimator is None:
+    if table is None or estimator is None or estimator.moments == "auto":
         return {}
     stored = table.read("data_summary", "model_summary", "loss")
     if not np.isfinite(stored["loss"][0]):
@@ -79,5 +79,5 @@ def _summaries(view: View) -> dict[str, Any]:
     return {
         f"{output}: {moment}{how}": both[i, j]
         for i, output in enumerate(table.labels("output"))
-        for j, moment in enumerate(estimator.moments)
+        for j, moment in enumerate(estimator.named_moments)
     }

@@ -1,0 +1,144 @@
+"""Compiled sums for the automatic moments. Each lane is one run, added in a fixed order.
+
+All add to `out`, which is (blocks, terms, lanes). `slots[kind, period]` is the term that a period joins,
+or -1. The kinds are the level, the spread, the common part, and then the change at each of `lags`.
+"""
+
+import numpy as np
+from numba import njit, uint64
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def own_sums(
+    values: np.ndarray,
+    seen: np.ndarray,
+    centre: float,
+    periods: np.ndarray,
+    units: np.ndarray,
+    slots: np.ndarray,
+    lags: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Add the terms of one output, whose `values` are (cells, lanes)."""
+    lanes, flat, sums = uint64(values.shape[1]), values.reshape(-1), out.reshape(-1)
+    mean, row = np.empty(values.shape[1]), 0
+    for block in range(len(periods)):
+        size, base = units[block], block * out.shape[1]
+        for t in range(periods[block]):
+            count = 0
+            mean[:] = 0.0
+            for cell in range(row, row + size):
+                if seen[cell]:
+                    count += 1
+                    a = uint64(cell) * lanes
+                    for n in range(lanes):
+                        mean[n] += np.float64(flat[a + n]) - centre
+            if count:
+                level, common = uint64(base + slots[0, t]) * lanes, uint64(base + slots[2, t]) * lanes
+                for n in range(lanes):
+                    sums[level + n] += mean[n]
+                    sums[common + n] += mean[n] * mean[n] / count
+                    mean[n] = centre + mean[n] / count
+            if count > 1:
+                spread = uint64(base + slots[1, t]) * lanes
+                for cell in range(row, row + size):
+                    if seen[cell]:
+                        a = uint64(cell) * lanes
+                        for n in range(lanes):
+                            sums[spread + n] += (flat[a + n] - mean[n]) ** 2
+            for j in range(len(lags)):
+                if slots[3 + j, t] >= 0:
+                    change, back = uint64(base + slots[3 + j, t]) * lanes, lags[j] * size
+                    for cell in range(row, row + size):
+                        if seen[cell] and seen[cell - back]:
+                            a, b = uint64(cell) * lanes, uint64(cell - back) * lanes
+                            for n in range(lanes):
+                                sums[change + n] += (np.float64(flat[a + n]) - np.float64(flat[b + n])) ** 2
+            row += size
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def flag_sums(
+    flags: np.ndarray,
+    centre: float,
+    periods: np.ndarray,
+    units: np.ndarray,
+    slots: np.ndarray,
+    lags: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Like `own_sums` for booleans with none missing. Eight lanes are counted at once, as the bytes of a word."""
+    lanes, width = uint64(flags.shape[1]), uint64(flags.shape[1] // 8)
+    words, sums = flags.reshape(-1).view(np.uint64), out.reshape(-1)
+    packed, ones = np.empty(flags.shape[1] // 8, np.uint64), np.empty(flags.shape[1], np.int32)
+    counted, first = packed.view(np.uint8), 0
+    for block in range(len(periods)):
+        size, length, base = units[block], periods[block], block * out.shape[1]
+        share = 1.0 / size
+        for t in range(length):
+            row = first + t * size
+            for start in range(row, row + size, 255):  # A byte holds no more.
+                for w in range(width):
+                    total = uint64(0)
+                    for cell in range(uint64(start), uint64(min(start + 255, row + size))):
+                        total += words[cell * width + w]
+                    packed[w] = total
+                for n in range(lanes):
+                    ones[n] = counted[n] + (ones[n] if start > row else 0)
+            level, common = uint64(base + slots[0, t]) * lanes, uint64(base + slots[2, t]) * lanes
+            for n in range(lanes):
+                sums[level + n] += ones[n] - size * centre
+            for n in range(lanes):
+                sums[common + n] += (ones[n] - size * centre) ** 2 * share
+            if size > 1:
+                spread = uint64(base + slots[1, t]) * lanes
+                for n in range(lanes):
+                    sums[spread + n] += ones[n] * (size - np.float64(ones[n])) * share
+        for j in range(len(lags)):
+            t, back = lags[j], uint64(lags[j] * size)
+            while t < length:
+                slot, end = slots[3 + j, t], t + 1
+                while end < length and slots[3 + j, end] == slot:
+                    end += 1
+                for start in range(first + t * size, first + end * size if slot >= 0 else 0, 255):
+                    for w in range(width):
+                        total = uint64(0)
+                        for cell in range(uint64(start), uint64(min(start + 255, first + end * size))):
+                            total += words[cell * width + w] ^ words[(cell - back) * width + w]
+                        packed[w] = total
+                    change = uint64(base + slot) * lanes
+                    for n in range(lanes):
+                        sums[change + n] += counted[n]
+                t = end
+        first += length * size
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def product_sums(
+    now: np.ndarray,
+    earlier: np.ndarray,
+    both: np.ndarray,
+    centres: tuple[float, float],
+    periods: np.ndarray,
+    units: np.ndarray,
+    lag: int,
+    slot: int,
+    out: np.ndarray,
+) -> None:
+    """Add products of `now` with `earlier`, `lag` periods before, where `both` were seen. An input has one lane."""
+    lanes, others = uint64(now.shape[1]), uint64(earlier.shape[1])
+    x, y, sums, first = now.reshape(-1), earlier.reshape(-1), out.reshape(-1), 0
+    for block in range(len(periods)):
+        back, stop = lag * units[block], first + periods[block] * units[block]
+        at = uint64(block * out.shape[1] + slot) * lanes
+        for cell in range(first + back, stop):
+            if both[cell]:
+                a, b = uint64(cell) * lanes, uint64(cell - back) * others
+                if others == lanes:
+                    for n in range(lanes):
+                        sums[at + n] += (x[a + n] - centres[0]) * (y[b + n] - centres[1])
+                else:
+                    factor = y[b] - centres[1]
+                    for n in range(lanes):
+                        sums[at + n] += (x[a + n] - centres[0]) * factor
+        first = stop

@@ -1,0 +1,109 @@
+"""The stored diagnoses, in tables and words: is the estimate identified, and is the model true?"""
+
+from collections import Counter
+
+import numpy as np
+
+from hpcabm.stats.bootstrap import LEVELS
+from hpcabm.stats.diagnosis import weak_directions
+from hpcabm.studies.base import Row, View
+
+COLUMNS = ("statistic", "p_value", "gap", "information", "information_noise", "drive", "stretch")
+DRIVERS = 3
+
+
+class Diagnoses:
+    """`estimate` is that of the first data set, which everything is about that does not name another."""
+
+    def __init__(self, view: View, estimate: np.ndarray) -> None:
+        self.view, self.estimate, self.names = view, estimate, list(view.spec.ranges)
+        table = view.table("diagnosis")
+        self.stored = table.read(*COLUMNS) if table else {"p_value": np.full(1, np.nan)}
+        self.terms: list[str] = table.labels("term") if table else []
+        self.known = bool(np.isfinite(self.stored["p_value"][0]) and np.isfinite(estimate).all())
+        self.directions, self.open = np.zeros((0, len(self.names))), []
+        if self.known:
+            self.directions, is_open = weak_directions(
+                self.stored["information"][0], self.stored["information_noise"][0]
+            )
+            self.open = [name for name, flagged in zip(self.names, is_open, strict=True) if flagged]
+
+    def stretch(self, dataset: int, parameter: int) -> np.ndarray:
+        """Return the stretch at each of `LEVELS`; 1 where none is measured."""
+        if dataset >= len(self.stored.get("stretch", ())):
+            return np.ones(len(LEVELS))
+        return np.nan_to_num(self.stored["stretch"][dataset, :, parameter], nan=1.0)
+
+    def fresh_p_values(self) -> np.ndarray:
+        values = self.stored["p_value"][1:]
+        return values[np.isfinite(values)]
+
+    def validity(self) -> Row:
+        if not self.known:
+            return dict.fromkeys(("statistic", "p_value", "moments", "largest_gap"))
+        gaps = self.stored["gap"][0]
+        return {
+            "statistic": self.stored["statistic"][0],
+            "p_value": self.stored["p_value"][0],
+            "moments": int(np.isfinite(gaps).sum()),
+            "largest_gap": self.terms[np.nanargmax(np.abs(gaps))] if np.isfinite(gaps).any() else None,
+        }
+
+    def identification(self) -> list[Row]:
+        if not self.known:
+            return []
+        rows = []
+        for name, drive in zip(self.names, self.stored["drive"][0], strict=True):
+            kinds: Counter[str] = Counter()
+            for term, share in zip(self.terms, drive, strict=True):
+                kinds[term.rpartition(", period")[0] or term] += share
+            drivers = [f"{kind} ({share:.0%})" for kind, share in kinds.most_common(DRIVERS) if share >= 0.1]
+            driven_by = "; ".join(drivers) or "many moments, each a little"
+            is_open = name in self.open
+            rows.append({"parameter": name, "identified": not is_open, "driven_by": None if is_open else driven_by})
+        return rows
+
+    def notes(self) -> list[str]:
+        if not self.known:
+            return []
+        return ["The test of fit holds the data against data sets that were simulated at the estimate and refitted."]
+
+    def about_fit(self) -> list[str]:
+        if not self.known or (row := self.validity())["p_value"] > self.view.spec.study.alpha:
+            return []
+        parametric = self.view.spec.study.bootstrap == "parametric"
+        return [
+            f"The test of fit rejects the model (p = {row['p_value']:.3f}). It lies furthest from the data in "
+            f"'{row['largest_gap']}'. Add what it lacks, or read the estimate as the nearest that it comes under "
+            "these moments." + " A parametric interval is then too narrow to trust." * parametric
+        ]
+
+    def about_identification(self) -> list[str]:
+        if not self.open:
+            return []
+        mend = "Fix one of them, or fit another output that tells them apart."
+        if len(self.directions) >= len(self.open):
+            return [
+                f"The data do not pin down {_listed(self.open)}: across the search range the moments hardly change. "
+                "Check that the model uses each, and then add data or outputs, or fix what stays open."
+            ]
+        if len(self.directions) > 1:
+            held = len(self.open) - len(self.directions)
+            return [f"Of {_listed(self.open)}, the data pin down only {held} combination(s). {mend}"]
+        return [f"The data cannot tell {_listed(self.open)} apart: {self._trade_off()}. {mend}"]
+
+    def _trade_off(self) -> str:
+        ranges, chosen = self.view.spec.ranges, [self.names.index(name) for name in self.open]
+        values = self.estimate[chosen]
+        steps = np.array([ranges[self.names[j]].step_at(self.estimate[j], self.directions[0, j]) for j in chosen])
+        moves = ", ".join(f"{name} by {step:+.2g}" for name, step in zip(self.open, steps / steps[0], strict=True))
+        text = f"near the estimate, moving {moves} leaves the moments almost as they are"
+        if len(chosen) == 2 and values.all():
+            power = -(steps[0] / values[0]) / (steps[1] / values[1])
+            if abs(abs(power) - 1) < 0.15:
+                text += f", as if only {self.open[0]} {'*' if power > 0 else '/'} {self.open[1]} mattered"
+        return text
+
+
+def _listed(names: list[str]) -> str:
+    return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"

@@ -1,0 +1,58 @@
+"""The emulator's error in an estimate, measured on runs that it has not seen."""
+
+import numpy as np
+
+from hpcabm.stats.diagnosis import UNIFORM, influence, inverse_curvature
+from hpcabm.stats.weights import whiten
+from hpcabm.studies.shared.problem import Problem
+from hpcabm.studies.shared.rounds import Runs
+
+LOCATIONS = 16
+RESOLUTION = 1e-4
+"""No standard error counts as less than this share of a range, so that a model without noise can pass."""
+
+
+def measure_error(problem: Problem, fresh: Runs, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the error's covariance, and its size as a share of each parameter's standard error.
+
+    `fresh` holds runs at `LOCATIONS` places in turn, and `observed` the standard errors that resampling
+    shows. The error has two parts. Simulation noise in the polynomials and their slopes is carried to the
+    estimate. What the fresh runs show beyond that noise and their own is added to it.
+    """
+    surface, root, sums = problem.surface, problem.standard_root, problem.emulator.sums
+    excess, deviations = [], []
+    for place, runs in zip(
+        fresh.points[:: len(fresh.points) // LOCATIONS], np.split(fresh.each, LOCATIONS), strict=True
+    ):
+        moments = sums.parts(runs[np.isfinite(runs).all(axis=(1, 2))]).sum(axis=1)
+        local = surface.at(place).sum(axis=1)
+        moved = influence(local[1:], root)
+        errors, known = (moments - local[0]) @ moved.T, surface.basis(place[None])[0] @ surface.wobble @ moved.T
+        mean, sampling = errors.mean(axis=0), np.atleast_2d(np.cov(errors, rowvar=False))
+        deviations.append(deviation := _standard_error(problem, local[1:], np.diag(sampling), observed))
+        unknown = np.outer(mean, mean) - sampling / len(errors) - known.T @ known / len(known)
+        excess.append(unknown / np.outer(deviation, deviation))
+    values, vectors = np.linalg.eigh(np.mean(excess, axis=0))
+    slopes = surface.at(problem.point)[1:].sum(axis=1)
+    scatter = problem.emulator.near(problem.point, 256, spare=True).sum(axis=1) @ influence(slopes, root).T
+    deviation = _standard_error(problem, slopes, scatter.var(axis=0), observed)
+    error = (vectors * np.maximum(values, 0)) @ vectors.T * np.outer(deviation, deviation) + _noise(problem)
+    return error, np.sqrt(np.diag(error)) / deviation
+
+
+def _standard_error(problem: Problem, slopes: np.ndarray, variance: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """What the moments do not pin down has the spread of its range."""
+    inverse = inverse_curvature(slopes, problem.standard_root)
+    return np.sqrt(np.maximum(variance + UNIFORM * np.diag(inverse @ inverse), np.maximum(observed, RESOLUTION) ** 2))
+
+
+def _noise(problem: Problem) -> np.ndarray:
+    """Where the model cannot reach the data, an error in the slopes moves the estimate too."""
+    surface, root, point = problem.surface, problem.standard_root, problem.point
+    terms = surface.basis.with_slopes(point[None])[0]
+    local, wobble = terms @ surface.pooled, whiten(terms @ surface.wobble, root)
+    free = ((point > surface.basis.box[0]) & (point < surface.basis.box[1]))[:, None]
+    gap, slopes = whiten(local[0] - problem.parts.sum(axis=0), root), local[1:] * free
+    pulls = wobble[:, 0] @ whiten(slopes, root).T + (wobble[:, 1:] * free) @ gap
+    moves = pulls @ inverse_curvature(slopes, root)
+    return moves.T @ moves / len(moves)

@@ -1,0 +1,67 @@
+"""What a store says about its emulator, read back for a report."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcabm.studies.base import View
+
+EMULATOR = "emulator"
+
+
+@dataclass(frozen=True)
+class Emulation:
+    used: bool
+    fault: str
+    """Why it did not pass, if it did not."""
+    groups: int
+    degree: float
+    errors: dict[str, float]
+    """The standard deviation of its error in each parameter, as a share of the range."""
+    shares: dict[str, float]
+    """The same as a share of the standard error."""
+
+    @classmethod
+    def read(cls, view: View) -> "Emulation | None":
+        if EMULATOR not in view.remembered:
+            view.remembered[EMULATOR] = None
+            if (table := view.table(EMULATOR)) and (stored := table.read("error", "error_share", "degree"))["done"][0]:
+                errors, shares = (
+                    dict(zip(view.spec.ranges, stored[n][0], strict=True)) for n in ("error", "error_share")
+                )
+                used, fault, groups = (table.attributes.get(name) for name in ("used", "fault", "groups"))
+                view.remembered[EMULATOR] = cls(used, fault, groups, stored["degree"][0], errors, shares)
+        return view.remembered[EMULATOR]
+
+
+def is_emulated(view: View) -> bool:
+    return bool((emulation := Emulation.read(view)) and emulation.used)
+
+
+def emulator_error(view: View, name: str, value: float) -> float:
+    """Return the standard deviation of the emulator's error in a parameter near `value`; NaN without an emulator."""
+    emulation = Emulation.read(view)
+    return view.spec.ranges[name].step_at(value, emulation.errors[name]) if emulation and emulation.used else np.nan
+
+
+def emulator_notes(view: View) -> list[str]:
+    if not (emulation := Emulation.read(view)) or not emulation.used:
+        return []
+    return [
+        f"All fits share the same runs, through an emulator of degree {emulation.degree:.0f}. Its error, at most "
+        f"{max(emulation.shares.values()):.2f} standard errors, is included in the intervals and is their noise."
+    ]
+
+
+def emulator_warnings(view: View) -> list[str]:
+    if not (emulation := Emulation.read(view)) or not emulation.fault:
+        return []
+    if emulation.used:
+        return [
+            f"The emulator did not pass its check, and was used all the same: {emulation.fault}. Allow more "
+            '`refinements` in `search`, or compare with search = "cmaes".'
+        ]
+    return [
+        f"Shared simulation failed, so every fit was made by direct search: {emulation.fault}. In further studies "
+        'of this model, search = "cmaes" saves the attempt.'
+    ]

@@ -1,0 +1,117 @@
+"""The model's expected moments as polynomials of the parameters, and the diagnosis of an estimate on them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hpcabm.engine.work import Payload
+from hpcabm.search.least_squares import solve
+from hpcabm.search.polynomials import Polynomials
+from hpcabm.search.space import Space
+from hpcabm.stats import diagnosis
+from hpcabm.stats.bootstrap import LEVELS
+from hpcabm.stats.weights import efficient_root, spread, whiten
+from hpcabm.store.table import Layout
+from hpcabm.studies.scenario import Scenario
+
+NULL_RUNS = 199
+"""Data sets in the null distribution of the test of fit."""
+WEIGHT_RUNS = 256
+"""Runs from which the moments' covariance is measured."""
+FEW_RUNS = 16
+"""With fewer good runs than this there are no weights and no test."""
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    basis: Polynomials
+    space: Space
+    parts: np.ndarray
+    """The coefficients of each part's share of each moment, as (terms, parts, moments)."""
+    wobble: np.ndarray
+    """Draws of the error that simulation noise leaves in the pooled coefficients, as (draws, terms, moments)."""
+
+    @cached_property
+    def pooled(self) -> np.ndarray:
+        return self.parts.sum(axis=1)
+
+    def at(self, point: np.ndarray) -> np.ndarray:
+        """Return (1 + parameters, parts, moments): the values and their derivatives."""
+        return np.tensordot(self.basis.with_slopes(point[None])[0], self.parts, 1)
+
+    def gaps(self, targets: np.ndarray, pooled: np.ndarray | None = None) -> np.ndarray:
+        """Return the polynomials of model less data, for (fits, moments) of the data."""
+        gaps = np.tile(self.pooled, (len(targets), 1, 1)) if pooled is None else pooled
+        gaps[:, 0] -= targets
+        return gaps
+
+    def fit(
+        self, gaps: np.ndarray, root: np.ndarray, guess: np.ndarray, anchors: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the best points and their losses."""
+        return solve(self.basis, self.space, whiten(gaps, root), guess, anchors)
+
+    def diagnose(
+        self,
+        point: np.ndarray,
+        data: np.ndarray,
+        root: np.ndarray,
+        size: np.ndarray,
+        residuals: tuple[np.ndarray, np.ndarray],
+        strata: np.ndarray | None,
+        rng: np.random.Generator,
+    ) -> Payload:
+        """Judge the estimate at `point`, which was found for the parts `data` with the weights `root`.
+
+        `residuals` are two independent sets of runs about the model's mean there, as (runs, parts, moments):
+        one for weights, one to stand in for data. The test of fit and the information use efficient weights,
+        whatever the estimator's are. With the parts' `strata`, the block bootstrap's stretch is measured too.
+        """
+        (for_weights, as_data), local = residuals, self.at(point)
+        misfit, slopes = data - local[0], local[1:].sum(axis=1)
+        deviations, efficient = spread(for_weights, misfit, size), efficient_root(for_weights, misfit, size, full=True)
+        targets = np.vstack([data.sum(axis=0), local[0].sum(axis=0) + as_data.sum(axis=1)])
+        _, losses = self.fit(self.gaps(targets), efficient, point)
+        white = whiten(slopes, efficient)
+        noise = whiten(self.basis.with_slopes(point[None])[0, 1:] @ self.wobble, efficient)
+        moved = diagnosis.influence(slopes, diagnosis.in_standard_units(root, deviations))
+        drive = (moved * np.where(size > 0, deviations, 0)) ** 2
+        stretch = np.ones((len(LEVELS), len(point)))
+        if strata is not None:
+            stretch = diagnosis.stretches(as_data @ moved.T, np.einsum("jk,lgk->gjl", moved, local[1:]), strata, rng)
+        return {
+            "statistic": losses[0],
+            "p_value": float(np.mean(losses >= losses[0])),
+            "gap": np.where(size > 0, misfit.sum(axis=0) / deviations, np.nan),
+            "information": white @ white.T,
+            "information_noise": np.mean(noise @ noise.transpose(0, 2, 1), axis=0),
+            "drive": drive / np.maximum(drive.sum(axis=1, keepdims=True), 1e-300),
+            "stretch": stretch,
+        }
+
+
+def diagnosis_layout(scenario: Scenario, datasets: int) -> Layout:
+    names = list(scenario.spec.ranges)
+    return Layout(
+        row="dataset",
+        rows=datasets,
+        sizes={"parameter": names, "other": names, "term": scenario.estimator.names, "level": list(LEVELS)},
+        columns={
+            **dict.fromkeys(("statistic", "p_value"), ()),
+            "gap": ("term",),
+            **dict.fromkeys(("information", "information_noise"), ("parameter", "other")),
+            "drive": ("parameter", "term"),
+            "stretch": ("level", "parameter"),
+        },
+    )
+
+
+def no_diagnosis(scenario: Scenario) -> Payload:
+    return dict.fromkeys(diagnosis_layout(scenario, 1).columns, np.nan)
+
+
+def resampled_strata(scenario: Scenario, strata: np.ndarray) -> np.ndarray | None:
+    """Return the strata of the groups, if the moments' parts are those groups and the bootstrap draws them."""
+    by_blocks = scenario.spec.study.bootstrap == "blocks" and scenario.panel.can_resample
+    return strata if by_blocks and scenario.estimator.settings.moments == "auto" else None
