@@ -55,12 +55,14 @@ inputs = ["x"]
 
 [estimator]
 moments = ["mean", "variance"]
+weights = "identity"
 search = {{ method = "swarm", population = 4, generations = 3 }}
 runs = {runs}
 
 [study]
 kind = "estimate"
 replicates = {replicates}
+bootstrap = "blocks"
 {study}
 """
 
@@ -96,15 +98,21 @@ def line(params, block, rng):
     return {"y": params["a"] + params["b"] * block.inputs["x"] + noise}
 
 
+def as_in_the_papers(**estimator):
+    """An [estimator] whose unnamed choices are the mean in each period, equal weights and a direct search."""
+    return {"moments": None if "summary" in estimator else ["mean"], "weights": "identity", "search": "cmaes"} | estimator
+
+
 def line_job(frame=None, study=None, **tables):
     defaults = {
         "model": line,
         "parameters": {"a": (-5, 5), "b": (0, 4)},
         "data": {"path": firms() if frame is None else frame, **COLUMNS},
         "estimator": {"search": {"method": "grid", "points": 4, "depth": 2}, "runs": 3},
-        "study": {"kind": "estimate", "replicates": 0, **(study or {})},
+        "study": {"kind": "estimate", "replicates": 0, "bootstrap": "blocks", **(study or {})},
     }
-    return hpcabm.Job(**defaults | tables)
+    tables = defaults | tables
+    return hpcabm.Job(**tables | {"estimator": as_in_the_papers(**tables["estimator"])})
 
 
 def run(job, out, **options):

@@ -40,7 +40,7 @@ def contagion(params, block, rng):
 
 
 class Learners:
-    """The prisoner's dilemma for economies of four, in which the share `stubborn` of players never learns."""
+    """The prisoner's dilemma for economies of four. The share `stubborn` of each never learns, and tosses a coin."""
 
     lanes = 8
     outputs = ("cooperate",)

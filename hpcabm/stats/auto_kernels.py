@@ -114,6 +114,79 @@ def flag_sums(
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
+def lasting_sums(
+    values: np.ndarray,
+    seen: np.ndarray,
+    periods: np.ndarray,
+    units: np.ndarray,
+    slot: int,
+    as_words: bool,
+    out: np.ndarray,
+) -> None:
+    """Add how much a block's units differ over all its periods: in level, and at `slot + 1` in absolute change.
+
+    `as_words` says that the values are as `flag_sums` takes them.
+    """
+    lanes, flat, first = uint64(values.shape[1]), values.reshape(-1), 0
+    space, tallies = np.empty((2, units.max() * values.shape[1])), np.empty((2, units.max()))
+    for block in range(len(periods)):
+        size, length = units[block], periods[block]
+        row, levels, changes = uint64(size) * lanes, space[0], space[1]
+        space[:, :row], tallies[:] = 0.0, 0.0
+        if as_words:
+            _count_by_unit(values[first : first + size * length].reshape(-1).view(np.uint8), row, levels, changes)
+            tallies[0], tallies[1] = length, length - 1
+        for t in range(0 if as_words else length):
+            for unit in range(size):
+                cell = first + t * size + unit
+                if seen[cell]:
+                    a, at = uint64(cell) * lanes, uint64(unit) * lanes
+                    tallies[0, unit] += 1
+                    for n in range(lanes):
+                        levels[at + n] += flat[a + n]
+                    if t and seen[cell - size]:
+                        tallies[1, unit] += 1
+                        for n in range(lanes):
+                            changes[at + n] += abs(np.float64(flat[a + n]) - np.float64(flat[a - row + n]))
+        for kind in range(2):
+            _add_spread(space[kind], tallies[kind, :size], out[block, slot + kind])
+        first += size * length
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _count_by_unit(flags: np.ndarray, row: int, levels: np.ndarray, changes: np.ndarray) -> None:
+    words, width = flags.view(np.uint64), uint64(row // 8)
+    ones, flips = np.empty(width, np.uint64), np.empty(width, np.uint64)
+    length = int(len(flags) // np.int64(row))
+    for start in range(0, length, 255):
+        ones[:], flips[:] = 0, 0
+        for t in range(start, min(start + 255, length)):
+            now, before = uint64(t) * width, uint64(max(t - 1, 0)) * width
+            for w in range(width):
+                ones[w] += words[now + w]
+                flips[w] += words[now + w] ^ words[before + w]
+        counted, flipped = ones.view(np.uint8), flips.view(np.uint8)
+        for n in range(uint64(row)):
+            levels[n] += counted[n]
+            changes[n] += flipped[n]
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _add_spread(totals: np.ndarray, counts: np.ndarray, out: np.ndarray) -> None:
+    """Add the squared distance of each unit's mean from that of all, once for each of its observations."""
+    lanes, mean, share = uint64(len(out)), np.zeros(len(out)), 1 / max(counts.sum(), 1.0)
+    for unit in range(len(counts)):
+        at = uint64(unit) * lanes
+        for n in range(lanes):
+            mean[n] += totals[at + n] * share
+    for unit in range(len(counts)):
+        if counts[unit]:
+            at, count, inverse = uint64(unit) * lanes, counts[unit], 1 / counts[unit]
+            for n in range(lanes):
+                out[n] += (totals[at + n] - count * mean[n]) ** 2 * inverse
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
 def product_sums(
     now: np.ndarray,
     earlier: np.ndarray,

@@ -38,6 +38,7 @@ class AutoTerms:
         self.counts: list[float] = []
         self.lags = np.array([*BINNED_LAGS, *(lag for lag in POOLED_LAGS if 4 * lag <= panel.shape[1])])
         self.seen = {name: ~np.isnan(values) for name, values in panel.outputs.items()}
+        self.lasting: list[int | None] = []
         self.slots = [self._own_terms(name, seen) for name, seen in self.seen.items()]
         self.products: list[Product] = []
         outputs = list(panel.outputs)
@@ -67,6 +68,11 @@ class AutoTerms:
                 when = f"period {stop}" if stop == first + 1 else f"periods {first + 1}-{stop}"
                 self.names.append(f"{name}: {words}, {when}")
                 self.counts.append(float(counts[first:stop].sum()))
+        has_peers = self.panel.units.max() > 1 and seen.shape[1] > 2
+        self.lasting.append(len(self.names) if has_peers else None)
+        for words in ("level", "absolute change") if has_peers else ():
+            self.names.append(f"{name}: lasting differences between units in {words}")
+            self.counts.append(float(seen.sum()))
         return slots
 
     def _product(self, output: str, other: str, others_seen: np.ndarray, lag: int) -> None:
@@ -122,10 +128,12 @@ class AutoMoments:
         arrays = [array.view(np.uint8) if array.dtype.kind == "b" else array for array in values]
         for o, name in enumerate(terms.seen):
             rest = self.centres[name], *sizes, terms.slots[o], terms.lags, out
-            if values[o].dtype.kind == "b" and self.complete[o] and not lanes % 8:
+            if as_words := values[o].dtype.kind == "b" and self.complete[o] and not lanes % 8:
                 self.kernels.flag_sums(arrays[o], *rest)
             else:
                 self.kernels.own_sums(arrays[o], self.seen[o][cells], *rest)
+            if (slot := terms.lasting[o]) is not None:
+                self.kernels.lasting_sums(arrays[o], self.seen[o][cells], *sizes, slot, as_words, out)
         named = {name: x[cells] for name, x in self.inputs.items()} | dict(zip(terms.seen, arrays, strict=True))
         for (slot, o, other, lag, _), both in zip(terms.products, self.both, strict=True):
             centres = self.centres[list(terms.seen)[o]], self.centres[other]

@@ -62,3 +62,15 @@ def weak_directions(information: np.ndarray, noise: np.ndarray) -> tuple[np.ndar
     sliding = np.sum(vectors[:, weak] ** 2, axis=1)
     held = np.sum(vectors[:, ~weak] ** 2 / values[~weak], axis=1)
     return vectors[:, weak].T, (sliding / UNIFORM > held) & (sliding > 0.05**2)
+
+
+def misfit(gaps: np.ndarray, slopes: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+    """Return the statistic of the test of fit for each row of `gaps`. All three are whitened.
+
+    It is the sum of squares, in which whatever lies along `shifts` counts three times, as far as the parameters
+    could not have removed it. A shift moves one kind of moment alike in all periods. That is how most models are
+    wrong, and among many moments it would otherwise drown.
+    """
+    shifts = shifts / np.maximum(np.linalg.norm(shifts, axis=1, keepdims=True), 1e-300)
+    _, lengths, directions = np.linalg.svd(shifts - shifts @ np.linalg.pinv(slopes) @ slopes, full_matrices=False)
+    return np.sum(gaps**2, axis=1) + 2 * np.sum((gaps @ directions[lengths > 1e-6].T) ** 2, axis=1)

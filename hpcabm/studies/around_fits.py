@@ -131,6 +131,7 @@ class Examination(_Around):
         mean, size = for_weights.mean(axis=0), runs.survey(here[None], beside).size
         root = scenario.estimator.loss(scenario.estimator.everything, fit.dataset.centre, data, fit.root).root
         found = _plane(scenario, point[0], mean, ends, beside).diagnose(
+            scenario.estimator.kinds,
             point[0],
             runs.parts,
             root,

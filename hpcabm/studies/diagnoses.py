@@ -7,9 +7,10 @@ import numpy as np
 from hpcabm.stats.bootstrap import LEVELS
 from hpcabm.stats.diagnosis import weak_directions
 from hpcabm.studies.base import Row, View
+from hpcabm.studies.estimator import kind_of
 
 COLUMNS = ("statistic", "p_value", "gap", "information", "information_noise", "drive", "stretch")
-DRIVERS = 3
+DRIVERS = 2
 
 
 class Diagnoses:
@@ -52,11 +53,12 @@ class Diagnoses:
     def identification(self) -> list[Row]:
         if not self.known:
             return []
-        rows = []
+        rows, outputs = [], {term.partition(": ")[0] for term in self.terms}
+        shared = f"{outputs.pop()}: " if len(outputs) == 1 else ""
         for name, drive in zip(self.names, self.stored["drive"][0], strict=True):
             kinds: Counter[str] = Counter()
             for term, share in zip(self.terms, drive, strict=True):
-                kinds[term.rpartition(", period")[0] or term] += share
+                kinds[kind_of(term).removeprefix(shared)] += share
             drivers = [f"{kind} ({share:.0%})" for kind, share in kinds.most_common(DRIVERS) if share >= 0.1]
             driven_by = "; ".join(drivers) or "many moments, each a little"
             is_open = name in self.open

@@ -27,6 +27,11 @@ def centre_of(data: Panel) -> Centre:
     return tuple(float(np.nansum(y) / max(np.isfinite(y).sum(), 1)) for y in data.outputs.values())
 
 
+def kind_of(term: str) -> str:
+    """Return a term's name without its periods."""
+    return term.rpartition(", period")[0] or term
+
+
 class Estimator:
     """`own` holds the user's loaded summary, aggregation, loss and search, where there are any."""
 
@@ -100,6 +105,12 @@ class Estimator:
                 f"{when[t]} of block {b}" for b, n in zip(panel.names, panel.periods, strict=True) for t in range(n)
             ]
         return [f"{output}: {moment}, {period}" for output, moment, period in product(panel.outputs, moments, when)]
+
+    @cached_property
+    def kinds(self) -> np.ndarray:
+        """Number the terms by their kind. Those of a user's summary count as one."""
+        kinds = [kind_of(name) if self.settings.moments else "" for name in self.names]
+        return np.unique(kinds, return_inverse=True)[1]
 
     @cached_property
     def shape(self) -> tuple[int, ...]:

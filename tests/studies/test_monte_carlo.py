@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 import hpcabm
 from hpcabm.studies.base import View
-from hpcabm.studies.monte_carlo_tables import crossing
+from hpcabm.studies.direct import crossing
 from hpcabm.studies.recovery import Recovery
 from tests.helpers import assert_same_numbers, firms, line_job, run
 

@@ -7,6 +7,7 @@ import numpy as np
 from hpcabm.report.contents import Contents
 from hpcabm.report.figures import Drawing
 from hpcabm.report.figures.style import GREY, legend, line_style, panels
+from hpcabm.studies.estimator import kind_of
 
 MOST_KINDS = 40
 
@@ -17,7 +18,7 @@ def gaps(contents: Contents) -> Drawing | None:
         if view.spec.estimator and view.spec.estimator.moments == "auto" and (table := view.table("diagnosis")):
             for term, gap in zip(table.labels("term"), table.read("gap")["gap"][0], strict=True):
                 if np.isfinite(gap):
-                    found[term.rpartition(", period")[0] or term][view.index].append(gap)
+                    found[kind_of(term)][view.index].append(gap)
     if not found:
         return None
     largest = {kind: max(np.abs(values).max() for values in own.values()) for kind, own in found.items()}

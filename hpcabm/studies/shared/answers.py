@@ -91,6 +91,7 @@ class Question:
         if len(as_data) < FEW_RUNS:
             return no_diagnosis(scenario) | NO_RUNS
         return NO_RUNS | problem.surface.diagnose(
+            scenario.estimator.kinds,
             problem.point,
             problem.parts,
             problem.root,

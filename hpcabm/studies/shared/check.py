@@ -15,8 +15,8 @@ RESOLUTION = 1e-4
 def measure_error(problem: Problem, fresh: Runs, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the error's covariance, and its size as a share of each parameter's standard error.
 
-    `fresh` holds runs at `LOCATIONS` places in turn, and `observed` the standard errors that resampling
-    shows. The error has two parts. Simulation noise in the polynomials and their slopes is carried to the
+    `fresh` holds runs at `LOCATIONS` places in turn, and `observed` the spread of the data's pilot fits.
+    The error has two parts. Simulation noise in the polynomials and their slopes is carried to the
     estimate. What the fresh runs show beyond that noise and their own is added to it.
     """
     surface, root, sums = problem.surface, problem.standard_root, problem.emulator.sums

@@ -131,7 +131,7 @@ def emulate(runs: Runs, box: np.ndarray, data: Observation, space: Space, *, rou
 
 
 def _pool(runs: Runs, sums: BlockSums, expected: np.ndarray | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the latest runs' places, residuals and halves. With nothing `expected`, a point's runs are set against each other."""
+    """Return the latest runs' places, residuals and halves. With nothing `expected`, runs less their twins."""
     points, each = runs.singles.shape[:2]
     parts = sums.parts(runs.each)
     parts = parts.reshape(points, each, *parts.shape[1:])

@@ -108,7 +108,7 @@ class Steering:
             new = yield from self._simulate(stage, sobol(locating_points(self.scenario), box, stream(self.seed, stage)))
             runs = runs + new if runs else new
             problem = self._problem(runs, box, rough=True)
-            pilots = self._pilots(problem)
+            pilots = self._pilots(problem, self.datasets)
             wanted, pressed = self._around(pilots, problem.emulator)
             if not pressed and (np.ptp(wanted, axis=0) >= np.ptp(box, axis=0) / 2).all():
                 return runs, self._no_narrower(wanted, 1.3 * np.ptp(wanted, axis=0)), pilots
@@ -128,7 +128,7 @@ class Steering:
             stage, size = f"refine_{number}", refining_points(self.scenario) * 2 ** max(number - 2, 0)
             runs += yield from self._simulate(stage, self._design(stage, size, box, pilots))
             problem = self._problem(runs, box, rough=False)
-            pilots = self._pilots(problem)
+            pilots = self._pilots(problem, self.datasets)
             wanted, pressed = self._around(pilots, problem.emulator)
             if not pressed or number == self.settings["refinements"]:
                 places = np.repeat(pilots[:LOCATIONS], row_points(self.scenario), axis=0)
@@ -136,7 +136,9 @@ class Steering:
                 failed = 1 - fresh.good.reshape(LOCATIONS, -1).mean(axis=1)
                 if failed.mean() > self.estimator.settings.max_failed_share or failed.max() > 0.5:
                     raise Unfit("too many runs fail where the fits land")
-                error, outcome.share = measure_error(problem, fresh, self._observed(problem))
+                error, outcome.share = measure_error(
+                    problem, fresh, self._pilots(problem, self.datasets[:1])[::2].std(axis=0)
+                )
                 outcome.emulator, worst = replace(problem.emulator, error=error), float(outcome.share.max())
                 name = list(self.space.ranges)[int(np.argmax(outcome.share))]
                 if worst <= tolerance and not pressed:
@@ -165,31 +167,20 @@ class Steering:
             raise Unfit("every run has just the moments of the data")
         return Problem(emulator, self.estimator, self.campaign.main.centre, self.datasets[0])
 
-    def _pilots(self, problem: Problem) -> np.ndarray:
-        """Fit variants of the data: every other one a resample, if there are any, and the rest with a run's noise."""
-        rng, emulator, groups = generator(self.seed, "pilots"), problem.emulator, self.sums.shape[0]
-        counts, resamples = np.ones((PILOTS, groups)), self._resamples(PILOTS // 2)
+    def _pilots(self, problem: Problem, datasets: np.ndarray) -> np.ndarray:
+        """Fit variants of the data sets: resamples where there are any, in turn with ones that have a run's noise."""
+        rng, emulator = generator(self.seed, "pilots"), problem.emulator
+        counts = np.ones((PILOTS, self.sums.shape[0]))
         noise = emulator.near(problem.point, NULL_RUNS, spare=True).sum(axis=1)
         targets = noise[rng.integers(len(noise), size=PILOTS)]
-        if len(resamples):
-            counts[::2], targets[::2] = resamples, 0
-        for index, values in enumerate(self.datasets):
-            own = np.flatnonzero(np.arange(PILOTS) // 2 % len(self.datasets) == index)
-            targets[own] += self.sums.moments(counts[own], values[None])[:, 0] if len(own) else 0
+        if not self.campaign.is_parametric and self.scenario.panel.can_resample:
+            counts[::2], targets[::2] = [resample(self.sums.strata, rng) for _ in range(PILOTS // 2)], 0
+        for index, values in enumerate(datasets[: PILOTS // 2]):
+            own = np.arange(PILOTS) // 2 % len(datasets) == index
+            targets[own] += self.sums.moments(counts[own], values[None])[:, 0]
         anchors = rng.random((PILOTS, len(self.space.ranges)))
         gaps = problem.surface.gaps(targets, emulator.resampled(counts))
         return problem.surface.fit(gaps, problem.standard_root, problem.point, anchors)[0]
-
-    def _resamples(self, number: int) -> np.ndarray:
-        if self.campaign.is_parametric or not self.scenario.panel.can_resample:
-            return np.zeros((0, self.sums.shape[0]))
-        rng = generator(self.seed, "pilot resamples")
-        return np.array([resample(self.sums.strata, rng) for _ in range(number)], np.float64)
-
-    def _observed(self, problem: Problem) -> np.ndarray:
-        """Return the standard errors that resampling shows, which exceed the model's own if it is false."""
-        counts = self._resamples(PILOTS // 2)
-        return problem.resampled(counts)[0].std(axis=0) if len(counts) else np.zeros(len(self.space.ranges))
 
     def _around(self, pilots: np.ndarray, emulator: Emulator) -> tuple[np.ndarray, bool]:
         """Return the box that the pilots ask for, and whether they press against the emulator's."""
