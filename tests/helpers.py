@@ -52,17 +52,15 @@ unit = "worker"
 time = "year"
 outputs = ["y"]
 inputs = ["x"]
-
 [estimator]
 moments = ["mean", "variance"]
 weights = "identity"
 search = {{ method = "swarm", population = 4, generations = 3 }}
 runs = {runs}
-
 [study]
+bootstrap = "blocks"
 kind = "estimate"
 replicates = {replicates}
-bootstrap = "blocks"
 {study}
 """
 
@@ -100,7 +98,11 @@ def line(params, block, rng):
 
 def as_in_the_papers(**estimator):
     """An [estimator] whose unnamed choices are the mean in each period, equal weights and a direct search."""
-    return {"moments": None if "summary" in estimator else ["mean"], "weights": "identity", "search": "cmaes"} | estimator
+    return {
+        "moments": None if "summary" in estimator else ["mean"],
+        "weights": "identity",
+        "search": "cmaes",
+    } | estimator
 
 
 def line_job(frame=None, study=None, **tables):

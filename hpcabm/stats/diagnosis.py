@@ -11,7 +11,7 @@ UNIFORM = 12.0
 """One over the variance of a blind guess within a range."""
 WEAK = 16.0
 """With less information than this, a standard error is above a quarter of the range."""
-PSEUDO_DATA_SETS = 4000
+PSEUDO_BLOCKS = 400_000
 
 
 def inverse_curvature(slopes: np.ndarray, root: np.ndarray) -> np.ndarray:
@@ -40,7 +40,7 @@ def stretches(pulls: np.ndarray, shares: np.ndarray, strata: np.ndarray, rng: np
     error with a formula; the quantiles of their ratio are held against the normal distribution's.
     """
     runs, blocks, _ = pulls.shape
-    drawn = pulls[rng.integers(runs, size=(PSEUDO_DATA_SETS, blocks)), np.arange(blocks)]
+    drawn = pulls[rng.integers(runs, size=(max(PSEUDO_BLOCKS // blocks, 4000), blocks)), np.arange(blocks)]
     error = drawn.sum(axis=1)
     rest = drawn.transpose(1, 0, 2) - error @ shares.transpose(0, 2, 1)
     members = np.eye(strata.max() + 1)[strata]

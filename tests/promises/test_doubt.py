@@ -26,7 +26,7 @@ def estimate(out, client):
     def estimate(blocks=30, a=(-20, 20), noise=0, study=None, shift=0, **estimator):
         frame = firms(blocks)
         frame["y"] += shift
-        study = {"replicates": 40, "keep": "none"} | (study or {})
+        study = {"replicates": 40, "keep": "none", "diagnose": False} | (study or {})
         job = line_job(
             frame,
             study,

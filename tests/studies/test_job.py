@@ -10,7 +10,7 @@ from tests.helpers import ROOT, edit, write_job
     ("old", "new", "message"),
     [
         ("seed = 3", "sead = 3", "line 2: sead: unknown key. Did you mean 'seed'"),
-        ("[estimator]", "[estimater]", "line 20: estimater: unknown key. Did you mean 'estimator'"),
+        ("[estimator]", "[estimater]", "line 19: estimater: unknown key. Did you mean 'estimator'"),
         ("population", "populaton", "line 22: estimator.search.populaton: unknown key. Did you mean 'population'"),
         ('"swarm"', '"swarn"', "line 22: .*Did you mean 'swarm'"),
         ('"variance"', '"varience"', "line 21: .*Did you mean 'variance'"),

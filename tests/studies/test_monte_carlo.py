@@ -10,7 +10,7 @@ import hpcabm
 from hpcabm.studies.base import View
 from hpcabm.studies.direct import crossing
 from hpcabm.studies.recovery import Recovery
-from tests.helpers import assert_same_numbers, firms, line_job, run
+from tests.helpers import as_in_the_papers, assert_same_numbers, firms, line_job, run
 
 BLOCKS = 25
 GRID = {"method": "grid", "points": 9, "depth": 5}
@@ -38,7 +38,8 @@ def job(study, estimator=None, **tables):
         "keep": "none",
     } | study
     defaults = {"model": Normal, "parameters": {"mu": (-2, 4)}, "design": {"blocks": BLOCKS, "periods": 1}}
-    return hpcabm.Job(**defaults | tables, estimator={"search": GRID, "runs": 4} | (estimator or {}), study=study)
+    estimator = as_in_the_papers(**{"search": GRID, "runs": 4} | (estimator or {}))
+    return hpcabm.Job(**defaults | tables, estimator=estimator, study=study)
 
 
 def assert_near(table, column, expected):
@@ -61,7 +62,7 @@ def test_the_decomposition_returns_the_known_variances(out, client, fits):
         out,
         client=client,
     )
-    tables = {name: table.sel(parameter="mu") for name, table in result.tables.items()}
+    tables = {name: table.sel(parameter="mu") for name, table in result.tables.items() if "parameter" in table}
     data = [result.tree[f"scenario_{i}/datasets"]["runs"].values.reshape(-1, BLOCKS) for i in range(3)]
     np.testing.assert_array_equal(data[0], data[2])  # Every cell sees the same data.
     noise = 1 / (BLOCKS * runs)

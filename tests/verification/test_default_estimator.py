@@ -1,0 +1,134 @@
+"""The default estimator at full size: its error, coverage, cost and test of fit. Run with -s for the figures."""
+
+import numpy as np
+import pytest
+
+import hpcabm
+from benchmarks.common import PERIODS
+from tests import user_models
+from tests.helpers import ROOT, real_data, run
+
+pytestmark = pytest.mark.verify
+ECONOMIES = {"units": 4, "periods": PERIODS}
+DILEMMA = {"Z": (1, 50), "R": (0.01, 0.5)}
+
+
+def monte_carlo(out, client, study, **tables):
+    study = {"kind": "monte_carlo", "datasets": 500, "keep": "none"} | study
+    result = run(hpcabm.Job(seed=1, study=study, **tables), out, client=client)
+    print(result)
+    assert result.tree["scenario_0/emulator"].attrs["used"]
+    return result
+
+
+def test_on_the_papers_example_it_is_precise_and_its_intervals_and_test_hold(out, client):
+    study = {"truth": {"Z": 25, "R": 0.1}, "datasets": 1000, "coverage": True}
+    result = monte_carlo(out, client, study, model="prisoners_dilemma", parameters=DILEMMA, design=ECONOMIES)
+    bias = result.tables["bias"]
+    assert (bias["rmse"] <= [6, 0.025]).all()
+    assert ((bias["coverage"] >= 0.91) & (bias["coverage"] <= 0.98)).all()
+    assert 0.02 <= result.tables["validity"]["rejection_rate"] <= 0.09
+
+
+def test_its_intervals_are_those_of_a_direct_search_with_many_runs(tmp_path, client):
+    run(ROOT / "jobs/economies.toml", tmp_path / "economies.zarr").to_csv(tmp_path)
+    data = {"path": tmp_path / "panel.csv", "block": "block", "unit": "unit", "time": "time", "outputs": ["cooperate"]}
+    tables = {"model": "prisoners_dilemma", "parameters": DILEMMA, "data": data, "study": "estimate"}
+    shared = run(hpcabm.Job(**tables), tmp_path / "shared", client=client)
+    estimator = {"search": {"method": "cmaes", "population": 8, "generations": 25}, "runs": 1024}
+    direct = run(hpcabm.Job(**tables, estimator=estimator), tmp_path / "direct", client=client)
+    print(shared, direct, sep="\n")
+    assert shared.model_runs <= 7500
+    np.testing.assert_array_equal(*(one.tree["scenario_0/bootstrap"]["block_count"] for one in (shared, direct)))
+    ours, theirs = shared.tables["estimates"], direct.tables["estimates"]
+    for end in ("lower", "upper"):
+        assert (abs(ours[end] - theirs[end]) <= 0.15 * (theirs["upper"] - theirs["lower"])).all()
+
+
+OTHERS = {
+    "five parameters": {
+        "model": user_models.households,
+        "parameters": {
+            "level": (-5, 5),
+            "habit": (0, 0.95),
+            "imitation": (0, 0.8),
+            "private": (0.1, 3),
+            "local": (0.05, 2),
+        },
+        "design": {"blocks": 30, "units": 6, "periods": 12},
+        "study": {"truth": {"level": 1.5, "habit": 0.6, "imitation": 0.25, "private": 1, "local": 0.5}},
+    },
+    "one long series": {
+        "model": user_models.Ants,
+        "parameters": {"whim": (0.001, 0.1), "recruit": (0, 0.9)},
+        "design": {"periods": 2000},
+        "study": {"truth": {"whim": 0.02, "recruit": 0.4}, "outputs": ["left"]},
+    },
+    "cascade": {
+        "model": {"name": "cascade", "options": {"level": 0.01}},
+        "parameters": {"p": (0, 0.5), "q": (0, 0.5)},
+        "design": {
+            "blocks": 20,
+            "periods": 20,
+            "network": {"generator": "barabasi_albert", "nodes": 200, "degree": 16},
+        },
+        "study": {"truth": {"p": 0.03, "q": 0.03}},
+    },
+}
+
+
+@pytest.mark.parametrize("name", OTHERS)
+def test_its_intervals_hold_on_other_models(out, client, name):
+    tables = OTHERS[name] | {"study": OTHERS[name]["study"] | {"coverage": True}}
+    result = monte_carlo(out, client, **tables)
+    coverage = result.tables["bias"]["coverage"]
+    assert ((coverage >= 0.9) & (coverage <= 0.98)).all()
+    assert 0.02 <= result.tables["validity"]["rejection_rate"] <= 0.09
+    assert result.tables["identification"]["identified"].all()
+
+
+def test_a_model_in_which_only_a_product_matters_is_flagged(out, client):
+    result = monte_carlo(
+        out,
+        client,
+        {"truth": {"contacts": 4, "risk": 0.15}, "datasets": 0},
+        model=user_models.contagion,
+        parameters={"contacts": (1, 10), "risk": (0.02, 0.5)},
+        design={"blocks": 20, "units": 30, "periods": 8},
+    )
+    assert not result.tables["identification"]["identified"].any()
+
+
+@pytest.mark.parametrize(("stubborn", "least", "most"), [(0.0, 0.02, 0.09), (0.25, 0.8, 1)])
+def test_the_test_of_fit_notices_players_who_never_learn(out, client, stubborn, least, most):
+    study = {"truth": {"Z": 25, "R": 0.1, "stubborn": stubborn}, "replicates": 0}
+    tables = {"model": user_models.Learners, "parameters": DILEMMA | {"stubborn": 0.0}, "design": ECONOMIES}
+    assert least < monte_carlo(out, client, study, **tables).tables["validity"]["rejection_rate"] <= most
+
+
+def test_it_rejects_the_learners_on_the_laboratory_data(out, client):
+    columns = {"block": "session", "unit": "subject", "time": "t", "strata": ["delta", "reward"]}
+    options = {"temptation": 50, "punishment": 25, "sucker": 12, "rematch": "supergame"}
+    job = hpcabm.Job(
+        seed=1,
+        model={"name": "prisoners_dilemma", "options": options},
+        parameters={"Z": (1, 200), "R": (0.01, 0.5)},
+        data={
+            "path": real_data("prisoners_dilemma/choices.csv"),
+            "outputs": ["cooperate"],
+            "inputs": ["reward", "supergame"],
+            **columns,
+        },
+        study="estimate",
+    )
+    print(result := run(job, out, client=client))
+    assert result.tables["validity"]["p_value"] < 0.01
+
+
+def test_it_rejects_the_cascade_on_the_villages(out, client):
+    folder = real_data("korean_family_planning")
+    columns = {"block": "village", "unit": "person", "time": "t", "outputs": ["adopted"]}
+    data = {"path": folder / "panel.csv", "network": folder / "edges.csv", **columns}
+    job = hpcabm.Job(seed=1, model="cascade", parameters={"p": (0, 0.5), "q": (0, 0.5)}, data=data, study="estimate")
+    print(result := run(job, out, client=client))
+    assert result.tables["validity"]["p_value"] < 0.05
