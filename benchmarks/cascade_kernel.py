@@ -2,6 +2,8 @@
 
 import sys
 import tracemalloc
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numba import njit
@@ -36,20 +38,20 @@ def plain(starts: np.ndarray, targets: np.ndarray, runs: int, rng: np.random.Gen
     return level / (runs * NODES)
 
 
-def worker_path(by_node: bool):
+def worker_path(by_node: bool, moments=("mean",)):
     """Return the network, and a function from a number of runs to their mean level, as a worker computes it."""
     network = {"generator": "erdos_renyi", "degree": 16} | ({} if by_node else {"nodes": NODES})
     job = hpcabm.Job(
         model="cascade",
         parameters={"p": (0, 0.5), "q": (0, 0.5)},
         design={"periods": PERIODS, "units": NODES if by_node else None, "network": network},
-        estimator={"moments": ["mean"], "weights": "identity", "search": "grid"},
+        estimator={"moments": moments, "weights": "identity", "search": "grid"},
         study={"kind": "monte_carlo", "truth": {"p": P, "q": Q}},
     )
     scenarios = Plan.of_job(job).scenarios
 
     def level(runs: int) -> np.ndarray:
-        sample = Sample.of(scenarios[0], np.ones(1, int), ["adopted"], runs)
+        sample = replace(Sample.of(scenarios[0], np.ones(1, int), ["adopted"], runs), centre=(0.5,))
         request = Simulation(sample, {"p": P, "q": Q}, 1, 0, runs, True, False)
         return request.combine(scenarios, request.compute(scenarios, 0, request.leaves, unguarded))["summary"]
 
@@ -73,6 +75,8 @@ def main() -> bool:
     }
     for call in contenders.values():  # All must simulate the same model.
         np.testing.assert_allclose(call(), levels(RUNS), atol=0.003)
+    for name, by_node in (("levels, auto", False), ("nodes, auto", True)):
+        contenders[name] = partial(worker_path(by_node, "auto")[1], RUNS)
     seconds, met = best_times(contenders, rounds=4), []
     for name, each in seconds.items():
         print(f"{name:<14}{1000 * each / RUNS:>8.2f} ms a run")

@@ -2,6 +2,7 @@
 
 import sys
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -31,23 +32,27 @@ def main() -> bool:
             data=data | {"outputs": ["cooperate"]},
             estimator={"moments": ["mean"], "weights": "identity", "search": "grid"},
             study="estimate",
+            vary={"estimator.moments": [["mean"], "auto"]},
         )
         scenarios = Plan.of_job(job).scenarios
     sample = Sample.of(scenarios[0], np.ones(len(PERIODS), int), ["cooperate"], RUNS)
     request = Simulation(sample, {"Z": 25.0, "R": 0.1}, 1, 0, RUNS, True, False)
+    automatic = replace(request, sample=replace(sample, scenario=1, centre=(0.4,)))
     periods, rng = np.array(PERIODS), np.random.default_rng(1)
+
+    def answer(asked: Simulation) -> np.ndarray:
+        return asked.combine(scenarios, asked.compute(scenarios, 0, asked.leaves, unguarded))["summary"]
+
     contenders = {
         # The whole path of a worker: the kernel, the checks of its output, and the moments.
-        "hpcabm": lambda: request.combine(scenarios, request.compute(scenarios, 0, request.leaves, unguarded))[
-            "summary"
-        ],
+        "hpcabm": lambda: answer(request),
         "plain Numba": lambda: with_numba(25.0, 0.1, periods, RUNS, rng),
         "NumPy": lambda: with_numpy(25.0, 0.1, periods, RUNS, rng),
         "tuned NumPy": lambda: with_tuned_numpy(25.0, 0.1, periods, RUNS, rng),
     }
     for call in contenders.values():  # All must simulate the same model.
         np.testing.assert_allclose(call()[[0, 1, 4, 9, 19]], [0.5, 0.481, 0.436, 0.378, 0.292], atol=0.02)
-    seconds = best_times(contenders)
+    seconds = best_times(contenders | {"auto moments": lambda: answer(automatic)})
     for name, each in seconds.items():
         print(f"{name:<14}{RUNS * AGENT_ROUNDS / each / 1e6:>8,.0f} million agent-rounds a second")
     print(f"times tuned NumPy: {seconds['tuned NumPy'] / seconds['hpcabm']:.1f}")
@@ -55,6 +60,9 @@ def main() -> bool:
         [
             verdict("times a plain Numba loop", seconds["plain Numba"] / seconds["hpcabm"], least=10),
             verdict("times NumPy", seconds["NumPy"] / seconds["hpcabm"], least=30),
+            verdict(
+                "automatic moments: times a plain Numba loop", seconds["plain Numba"] / seconds["auto moments"], least=4
+            ),
         ]
     )
 

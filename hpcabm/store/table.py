@@ -12,7 +12,16 @@ from typing import Any
 import numpy as np
 import zarr
 
-from hpcabm.store.arrays import DAMAGED, Bulk, create_array, create_group, lengthen, open_array, write_array
+from hpcabm.store.arrays import (
+    CHUNK_BYTES,
+    DAMAGED,
+    Bulk,
+    create_array,
+    create_group,
+    lengthen,
+    open_array,
+    write_array,
+)
 
 ROWS_BYTES = 2**20
 COMMON = ("model_runs", "failed_runs", "failures", "runs_extent", "runs_checksum")
@@ -64,7 +73,7 @@ class Table:
                     write_array(folder / dim, [dim], labels)
         shapes = {name: [sizes[dim] for dim in dims] for name, dims in columns.items()}
         widest = max(8 * int(np.prod(shape)) for shape in shapes.values())
-        step = min(max(ROWS_BYTES // widest, 1), 1024)
+        step = min(max(ROWS_BYTES // widest, min(CHUNK_BYTES // widest, 8), 1), 1024)
         for name, dims in columns.items():
             shape, dtype = shapes[name], str if name == "failures" else np.float64
             create_array(folder / name, [layout.row, *dims], [layout.rows, *shape], [step, *shape], dtype)
@@ -100,7 +109,7 @@ class Table:
         parts = defaultdict(list)
         for rows in self._chunks():
             marks = _read(self.marks, rows)
-            values = {name: _read(array, rows) for name, array in self.columns.items()}
+            values = self._values(rows, marks)
             done = marks != 0
             done[done] = marks[done] == _marks(values, np.flatnonzero(done))
             parts["done"].append(done)
@@ -141,15 +150,17 @@ class Table:
             held[row // step][row % step] = record
         for rows in self._chunks(set(held)):
             new = held[rows.start // step]
-            values = {name: _read(array, rows) for name, array in self.columns.items()}
+            values = self._values(rows, marks := _read(self.marks, rows))
             for name, column in values.items():
                 for index, record in new.items():
                     column[index] = record[name]
                 self.columns[name][rows] = column
-            marks = _read(self.marks, rows)
             marks[list(new)] = _marks(values, np.array(list(new)))
             self.marks[rows] = marks
         self.unwritten = {}
+
+    def _values(self, rows: slice, marks: np.ndarray) -> dict[str, np.ndarray]:
+        return {name: (_read if marks.any() else _blank)(array, rows) for name, array in self.columns.items()}
 
     def _chunks(self, indices: set[int] | None = None) -> Iterator[slice]:
         step = self.marks.chunks[0]
@@ -162,7 +173,11 @@ def _read(array: zarr.Array, rows: slice) -> np.ndarray:
     try:
         return np.array(array[rows])
     except DAMAGED:
-        return np.full((rows.stop - rows.start, *array.shape[1:]), array.fill_value, array.dtype)
+        return _blank(array, rows)
+
+
+def _blank(array: zarr.Array, rows: slice) -> np.ndarray:
+    return np.full((rows.stop - rows.start, *array.shape[1:]), array.fill_value, array.dtype)
 
 
 def _marks(columns: Mapping[str, np.ndarray], indices: np.ndarray) -> list[int]:

@@ -129,6 +129,11 @@ def about_parameter(view: View, row: Row, draws: np.ndarray) -> list[str]:
             f"{name} lies on a bound of its search range {span} in {at_bound} of {count(len(draws), 'replicate')}, "
             "so the range, not the data, limits its interval. Widen the range, or add moments."
         )
+    elif study.interval == "calibrated" and {row["lower"], row["upper"]} & set(range_.range):
+        warnings.append(
+            f"The interval of {name} reaches a bound of its search range {span}, so the range, not the data, limits "
+            "it. Widen the range if the model allows that."
+        )
     if row["lower"] == row["upper"] and not range_.integer:
         warnings.append(
             f"The interval of {name} has no width. Make the search finer (more depth or generations), and check "

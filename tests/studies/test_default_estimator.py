@@ -153,6 +153,7 @@ def test_integer_log_and_unused_parameters(out):
     ranges = {"mu": {"range": (-9, 9), "integer": True}, "sigma": {"range": (0.001, 100), "log": True}, "idle": (0, 1)}
     result = run(job(study={"replicates": 40}, **ranges), out)
     assert set(draws(result)[:, 0]) == {1}
+    assert result.tree["scenario_0/emulator"].attrs["used"]
     assert rows(result)["sigma"]["estimate"] == pytest.approx(frame()["y"].std(ddof=0), abs=0.025)
     assert any("do not pin down idle" in warning for warning in result.warnings)
 

@@ -41,7 +41,10 @@ def measure_error(problem: Problem, fresh: Runs, observed: np.ndarray) -> tuple[
 
 
 def _standard_error(problem: Problem, slopes: np.ndarray, variance: np.ndarray, observed: np.ndarray) -> np.ndarray:
-    """What the moments do not pin down has the spread of its range."""
+    """What the moments do not pin down has the spread of its range, and an integer that of half a step."""
+    space = problem.emulator.space
+    steps = np.ptp([space.snapped(problem.point[None], step)[0] for step in (-1, 1)], axis=0)
+    observed = np.maximum(observed, steps / 4)
     inverse = inverse_curvature(slopes, problem.standard_root)
     return np.sqrt(np.maximum(variance + UNIFORM * np.diag(inverse @ inverse), np.maximum(observed, RESOLUTION) ** 2))
 

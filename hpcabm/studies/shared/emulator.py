@@ -27,6 +27,7 @@ _DIMS = {
     "coefficients": ("polynomial", "group", "sum"),
     "wobble": ("draw", "polynomial", "term"),
     "places": ("pooled_run", "parameter"),
+    "moments": ("pooled_run", "term"),
     "residuals": ("pooled_run", "part", "term"),
     "spare": ("pooled_run",),
     "size": ("term",),
@@ -46,8 +47,9 @@ class Emulator:
     coefficients: np.ndarray
     wobble: np.ndarray
     places: np.ndarray
+    moments: np.ndarray
     residuals: np.ndarray
-    """A pool of single runs less the emulator, made at `places`."""
+    """A pool of single runs less the emulator. They were made at `places`, where `moments` are expected."""
     spare: np.ndarray
     """Which of them stand in for data. The others give weights, so that these do not flatter them."""
     size: np.ndarray
@@ -78,9 +80,14 @@ class Emulator:
         return np.linalg.pinv(self.basis.at_nodes), np.tensordot(self.basis.at_nodes, self.coefficients, 1)
 
     def near(self, point: np.ndarray, most: int, *, spare: bool) -> np.ndarray:
-        """Return the residuals of the runs nearest to a point, out of no more than a third of the pool."""
+        """Return the residuals of the runs nearest to a point, out of no more than a third of the pool.
+
+        Nearness is that of the expected moments, so that a parameter counts as far as it matters.
+        """
         half = np.flatnonzero(self.spare == spare)
-        distance = np.sum(((self.places[half] - point) / np.ptp(self.box, axis=0)) ** 2, axis=1)
+        distance = np.sum(
+            whiten(self.moments[half] - self.basis(point[None]) @ self.surface.pooled, self.rough_root) ** 2, axis=1
+        )
         return self.residuals[np.sort(half[np.argsort(distance, kind="stable")[: min(most, max(len(half) // 3, 32))]])]
 
     def at_inner_edge(self, points: np.ndarray) -> np.ndarray:
@@ -124,14 +131,16 @@ def emulate(runs: Runs, box: np.ndarray, data: Observation, space: Space, *, rou
     solver = np.linalg.pinv(design * weights[:, None]) * weights
     left = (pooled - design @ (solver @ pooled)) / np.sqrt(np.maximum(1 - np.sum(design * solver.T, 1), 0.05))[:, None]
     wobble = solver @ (rng.choice([-1.0, 1.0], (WOBBLES, len(left), 1)) * left)
-    none, error = np.zeros(0), np.zeros((box.shape[1],) * 2)
-    fixed = sums, space, box, basis.powers, np.tensordot(solver, runs.means, 1), wobble
-    expected = np.tensordot(design, Emulator(*fixed, none, none, none, none, none, error).surface.parts, 1)
-    return Emulator(*fixed, *_pool(runs, sums, None if rough else expected), size, rough_root, error)
+    coefficients, error = np.tensordot(solver, runs.means, 1), np.zeros((box.shape[1],) * 2)
+    expected = None if rough else sums.parts(np.tensordot(design, coefficients, 1))
+    places, moments, residuals, spare = _pool(runs, sums, expected)
+    return Emulator(
+        sums, space, box, basis.powers, coefficients, wobble, places, moments, residuals, spare, size, rough_root, error
+    )
 
 
-def _pool(runs: Runs, sums: BlockSums, expected: np.ndarray | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the latest runs' places, residuals and halves. With nothing `expected`, runs less their twins."""
+def _pool(runs: Runs, sums: BlockSums, expected: np.ndarray | None) -> tuple[np.ndarray, ...]:
+    """Return the latest runs' places, moments, residuals and halves. With nothing `expected`, twins serve."""
     points, each = runs.singles.shape[:2]
     parts = sums.parts(runs.each)
     parts = parts.reshape(points, each, *parts.shape[1:])
@@ -139,4 +148,10 @@ def _pool(runs: Runs, sums: BlockSums, expected: np.ndarray | None) -> tuple[np.
     point, run = np.nonzero(np.isfinite(residuals).all(axis=(2, 3)))
     latest = slice(-(POOL_VALUES // parts[0, 0].size), None)
     point, run = point[latest], run[latest]
-    return runs.points[point], coarse(residuals[point, run]), np.unique(point, return_inverse=True)[1] % 2
+    moments = (sums.parts(runs.means) if expected is None else expected).sum(axis=1)
+    return (
+        runs.points[point],
+        moments[point],
+        coarse(residuals[point, run]),
+        np.unique(point, return_inverse=True)[1] % 2,
+    )
