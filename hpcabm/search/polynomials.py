@@ -80,17 +80,20 @@ class Polynomials:
     def _derivative(self) -> np.ndarray:
         return np.vstack([legendre.legder(np.eye(self._highest + 1)), np.zeros(self._highest + 1)])
 
-    def best_degree(self, points: np.ndarray, targets: list[np.ndarray], weights: np.ndarray) -> "Polynomials":
-        """Keep the terms up to the highest degree that leave-one-out chooses for any of `targets`."""
-        q, _ = np.linalg.qr(self(points) * weights[:, None])
+    def best_degree(self, design: np.ndarray, targets: list[np.ndarray], extra: int = 0) -> "Polynomials":
+        """Keep the terms up to `extra` above the highest degree that leave-one-out chooses for any of `targets`.
+
+        `design` holds the terms at the targets' points.
+        """
+        q, _ = np.linalg.qr(design)
         ends = np.cumsum(np.bincount(self.powers.sum(axis=1)))[1:] if self.degree else np.array([1])
         left = 1 - np.minimum(np.cumsum(q**2, axis=1), 1 - 1e-9)
         chosen = 0
-        for values in (target * weights[:, None] for target in targets):
+        for values in targets:
             along = q.T @ values
             errors = [np.sum(((values - q[:, :end] @ along[:end]) / left[:, end - 1, None]) ** 2) for end in ends]
             chosen = max(chosen, int(np.argmin(errors)))
-        return Polynomials(self.box, self.powers[: ends[chosen]])
+        return Polynomials(self.box, self.powers[: ends[min(chosen + extra, len(ends) - 1)]])
 
 
 def _powers(degree: int, most: list[int]) -> Iterator[tuple[int, ...]]:

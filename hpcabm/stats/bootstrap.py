@@ -8,6 +8,8 @@ import numpy as np
 
 LEVELS = (0.5, 0.8, 0.9, 0.95, 0.98, 0.99)
 """The two-sided confidence levels at which an interval's stretch is measured."""
+MOST_STRETCH = 2.5
+"""Beyond this, a few blocks or events carry the estimate, and the linear form that measures it has failed."""
 
 
 def resample(strata: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -48,4 +50,4 @@ def stretch_for(replicates: int, alpha: float, sides: str, stretches: np.ndarray
     tail, normal = tail_of(alpha, sides), NormalDist().inv_cdf
     reached = normal(ranks(replicates, tail)[1] / (replicates + 1))
     few = normal(1 - float(tail)) / reached if reached > 0 else 1.0
-    return max(float(np.interp(1 - 2 * float(tail), LEVELS, stretches)), 1.0) * max(few, 1.0)
+    return float(np.clip(np.interp(1 - 2 * float(tail), LEVELS, stretches), 1, MOST_STRETCH)) * max(few, 1.0)

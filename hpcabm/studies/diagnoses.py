@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from hpcabm.stats.bootstrap import LEVELS
+from hpcabm.stats.bootstrap import LEVELS, MOST_STRETCH
 from hpcabm.stats.diagnosis import weak_directions
 from hpcabm.studies.base import Row, View
 from hpcabm.studies.estimator import kind_of
@@ -21,7 +21,7 @@ class Diagnoses:
         table = view.table("diagnosis")
         self.stored = table.read(*COLUMNS) if table else {"p_value": np.full(1, np.nan)}
         self.terms: list[str] = table.labels("term") if table else []
-        self.known = bool(np.isfinite(self.stored["p_value"][0]) and np.isfinite(estimate).all())
+        self.known = bool(table and np.isfinite(self.stored["statistic"][0]) and np.isfinite(estimate).all())
         self.directions, self.open = np.zeros((0, len(self.names))), []
         if self.known:
             self.directions, is_open = weak_directions(
@@ -37,7 +37,12 @@ class Diagnoses:
 
     def fresh_p_values(self) -> np.ndarray:
         values = self.stored["p_value"][1:]
-        return values[np.isfinite(values)]
+        return values[np.isfinite(values) & (self.is_testable or not self.known)]
+
+    @property
+    def is_testable(self) -> bool:
+        """Whether any moment is left over once the parameters have been fitted."""
+        return self.known and np.isfinite(self.stored["gap"][0]).sum() > len(self.names) - len(self.directions)
 
     def validity(self) -> Row:
         if not self.known:
@@ -45,7 +50,7 @@ class Diagnoses:
         gaps = self.stored["gap"][0]
         return {
             "statistic": self.stored["statistic"][0],
-            "p_value": self.stored["p_value"][0],
+            "p_value": self.stored["p_value"][0] if self.is_testable else None,
             "moments": int(np.isfinite(gaps).sum()),
             "largest_gap": self.terms[np.nanargmax(np.abs(gaps))] if np.isfinite(gaps).any() else None,
         }
@@ -68,16 +73,31 @@ class Diagnoses:
     def notes(self) -> list[str]:
         if not self.known:
             return []
+        if not self.is_testable:
+            return ["There is no test of fit, because there are no more moments than parameters."]
         return ["The test of fit holds the data against data sets that were simulated at the estimate and refitted."]
 
     def about_fit(self) -> list[str]:
-        if not self.known or (row := self.validity())["p_value"] > self.view.spec.study.alpha:
+        if not self.is_testable or (row := self.validity())["p_value"] > self.view.spec.study.alpha:
             return []
         parametric = self.view.spec.study.bootstrap == "parametric"
         return [
             f"The test of fit rejects the model (p = {row['p_value']:.3f}). It lies furthest from the data in "
             f"'{row['largest_gap']}'. Add what it lacks, or read the estimate as the nearest that it comes under "
             "these moments." + " A parametric interval is then too narrow to trust." * parametric
+        ]
+
+    def about_stretch(self, name: str) -> list[str]:
+        study, stretch = self.view.spec.study, self.stretch(0, self.names.index(name))
+        if (
+            study.interval != "calibrated"
+            or study.replicates < 2
+            or np.interp(1 - study.alpha, LEVELS, stretch) < MOST_STRETCH
+        ):
+            return []
+        return [
+            f"So few blocks or events carry the estimate of {name} that resampling them says little, and its interval "
+            'could not be calibrated. Compare with bootstrap = "parametric".'
         ]
 
     def about_identification(self) -> list[str]:

@@ -30,7 +30,12 @@ def about_fits(view: View, main: Fits, others: Fits) -> list[str]:
                 f"{output} is missing in {cells:,} of {count(view.panel.exists.sum(), 'cell')}, which were left "
                 "out of data and model alike. If that surprises you, check the block, unit and time columns."
             )
-    if main.hopeless or others.hopeless:
+    if others.hopeless and not main.hopeless and view.spec.study.bootstrap == "parametric":
+        warnings.append(
+            f"{count(others.hopeless, 'other fit')} gave no estimate, as when the run that was to be the data failed. "
+            "If failures depend on the outcome, the intervals are biased: mend the model."
+        )
+    elif main.hopeless or others.hopeless:
         which = "the data" if main.hopeless else count(others.hopeless, "other fit")
         simulated = view.spec.study.kind == "monte_carlo"
         warnings.append(
@@ -93,11 +98,12 @@ def about_resampling(view: View) -> list[str]:
             f"With only {sizes.sum()} blocks, bootstrap intervals tend to be too narrow. Add blocks if you can, "
             "and read the intervals as the least uncertainty that there is."
         )
-    if by_blocks and uncalibrated and len(sizes) > 1 and sizes.min() < FEW_IN_STRATUM:
+    if by_blocks and len(sizes) > 1 and sizes.min() < FEW_IN_STRATUM:
         kept = math.sqrt(1 - len(sizes) / sizes.sum())
         warnings.append(
             f"Some strata hold only {count(int(sizes.min()), 'block')}. Resampling within them gives standard errors "
-            f"of about {kept:.0%} of the true ones. Merge strata, or compare with a run without them."
+            f"of about {kept:.0%} of the true ones{'' if uncalibrated else ', which the intervals allow for'}. "
+            "Merge strata, or compare with a run without them."
         )
     needed = math.ceil(1 / tail_of(study.alpha, study.sides))
     if study.replicates < needed:
@@ -117,7 +123,7 @@ def about_parameter(view: View, row: Row, draws: np.ndarray) -> list[str]:
     if row["estimate"] in range_.range:
         warnings.append(
             f"The estimate of {name} lies on a bound of its search range {span}. Widen the range; if it stays "
-            "on the bound, these moments do not pin it down."
+            "on the bound, these moments do not pin it down. The bootstrap is not reliable there."
         )
     elif range_.on_bound(np.array(row["estimate"])):
         warnings.append(
@@ -134,7 +140,7 @@ def about_parameter(view: View, row: Row, draws: np.ndarray) -> list[str]:
             f"The interval of {name} reaches a bound of its search range {span}, so the range, not the data, limits "
             "it. Widen the range if the model allows that."
         )
-    if row["lower"] == row["upper"] and not range_.integer:
+    if row["lower"] == row["upper"] and not range_.integer and not is_emulated(view):
         warnings.append(
             f"The interval of {name} has no width. Make the search finer (more depth or generations), and check "
             "that the model uses this parameter."

@@ -9,7 +9,7 @@ from hpcabm.studies.base import Findings, Row, Verdict, View
 from hpcabm.studies.diagnoses import Diagnoses
 from hpcabm.studies.fits import Fits
 from hpcabm.studies.intervals import interval_note, interval_of
-from hpcabm.studies.shared.verdict import emulator_error, emulator_notes
+from hpcabm.studies.shared.verdict import emulator_error, emulator_notes, is_emulated
 
 
 def estimate_findings(view: View) -> Findings:
@@ -29,6 +29,7 @@ def estimate_findings(view: View) -> Findings:
         ends = (np.nan, np.nan)
         if len(draws) > 1:
             ends = interval_of(view, name, estimate[i], draws[:, i], diagnoses.stretch(0, i))
+        stuck = is_emulated(view) and range_.on_bound(estimate[i])
         noise = emulator_error(view, name, estimate[i]) ** 2
         if np.isnan(noise) and len(same_data) > 1:
             noise = float(np.var(same_data[:, i], ddof=1))
@@ -40,11 +41,11 @@ def estimate_findings(view: View) -> Findings:
             "upper": ends[1],
             "range_low": range_.range[0],
             "range_high": range_.range[1],
-            "noise_share": noise / covariance[i, i] if covariance[i, i] > 0 else np.nan,
+            "noise_share": noise / covariance[i, i] if covariance[i, i] > 0 and not stuck else np.nan,
             **_significance(estimate[i], ends, range_, estimator.has_lasso, name in diagnoses.open),
         }
         rows.append(row)
-        own = doubts.about_parameter(view, row, draws[:, i])
+        own = doubts.about_parameter(view, row, draws[:, i]) + diagnoses.about_stretch(name)
         warnings += own
         verdicts[name] = _in_words(view, row, bool(own or general))
     tables = {

@@ -20,7 +20,7 @@ from hpcabm.studies.spec import StudySettings
 KEEP_BYTES = 10**9
 MOST_CANDIDATES = 10**7
 FEWEST_BLOCKS = 8
-"""With fewer, the default bootstrap is parametric."""
+"""With fewer, the default bootstrap is parametric. Each stratum after the first costs one."""
 
 
 class FittingSettings(StudySettings):
@@ -107,7 +107,7 @@ def _shared_bytes(scenario: Scenario) -> int:
 
 def _with_bootstrap(scenario: Scenario) -> Scenario:
     panel = scenario.panel
-    enough = len(panel.names) >= FEWEST_BLOCKS and panel.can_resample
+    enough = len(panel.names) - panel.strata.max() >= FEWEST_BLOCKS
     return scenario.with_study(bootstrap=scenario.spec.study.bootstrap or ("blocks" if enough else "parametric"))
 
 

@@ -18,6 +18,9 @@ def interval_of(
     ends = np.array(interval(estimate, draws, study.alpha, "percentile", study.sides))
     middle, closed = range_.shares(np.median(draws)), np.isfinite(ends)
     reach = (range_.shares(ends[closed]) - middle) * stretch_for(len(draws), study.alpha, study.sides, stretches)
+    if study.bootstrap == "parametric" and not range_.on_bound(np.array(estimate)):
+        # The replicates miss their truth, the estimate, as that misses its own: the bias is in them twice.
+        middle += 2 * (range_.shares(np.array(estimate)) - middle)
     ends[closed] = range_.values(np.clip(middle + reach, 0, 1))
     return float(ends[0]), float(ends[1])
 

@@ -38,7 +38,7 @@ def monte_carlo_findings(view: View) -> Findings:
         merged = rows["accuracy"] | rows["bias"] | rows["imprecision"]
         recovery = Recovery(view, merged, tests.of["fresh"], tests.covered())
         found.verdicts[name] = recovery.verdict()
-        found.warnings += doubts.about_parameter(view, merged, tests.of["bootstrap"])
+        found.warnings += doubts.about_parameter(view, merged, tests.of["bootstrap"]) + diagnoses.about_stretch(name)
         found.warnings += recovery.warnings()
     if source := study.truth_source:
         found.notes.append(

@@ -17,7 +17,7 @@ def fitted(box=BOX):
     points = sobol(100, box, 1)
     basis = Polynomials.up_to(box, 40, np.array([9, 9]))
     noisy = moments(points) + 1e-9 * np.random.default_rng(0).normal(size=(100, 3))
-    basis = basis.best_degree(points, [noisy], np.ones(100))
+    basis = basis.best_degree(basis(points), [noisy])
     return basis, np.linalg.lstsq(basis(points), moments(points))[0]
 
 

@@ -89,7 +89,7 @@ def test_the_estimates_and_every_replicate_are_near_those_of_maximum_likelihood(
     assert np.std(means - draws(default)[:, 0]) < 0.3 * found["mu"]["std_error"]
     assert found["mu"]["std_error"] == pytest.approx(means.std(), rel=0.1)
     assert not default.warnings
-    assert default.model_runs < 8000
+    assert default.model_runs < 10_000
     assert [row["identified"] for row in rows(default, "identification").values()] == [True, True]
     assert rows(default, "identification")["mu"]["driven_by"].startswith("level")
 
@@ -166,6 +166,31 @@ def test_a_model_without_noise_is_fitted_exactly(out):
     assert result.tree["scenario_0/emulator"].attrs["used"]
 
 
+class Rare(Gauss):
+    def simulate_batch(self, params, seeds):
+        return {"y": super().simulate_batch({"mu": 0, "sigma": 1}, seeds)["y"] < ndtri(params["mu"])}
+
+
+@pytest.mark.more
+def test_a_rare_event_gets_a_bounded_interval_and_a_warning(out):
+    result = run(job(frame().assign(y=np.isin(np.arange(72), [3, 40]) * 1.0), model=Rare, mu=(0, 1), sigma=1), out)
+    assert 0.06 < rows(result)["mu"]["upper"] < 0.16  # Clopper and Pearson's is 0.097.
+    assert any("So few blocks or events" in warning for warning in result.warnings)
+
+
+@pytest.mark.more
+def test_an_estimate_on_a_bound_is_still_identified(out):
+    result = run(job(study={"replicates": 40}, mu=(1.15, 5)), out)
+    assert rows(result)["mu"]["estimate"] == 1.15
+    assert all(row["identified"] for row in rows(result, "identification").values())
+
+
+@pytest.mark.more
+def test_as_many_moments_as_parameters_leave_nothing_to_test(out):
+    result = run(job(frame(40, 1), {"replicates": 0}), out)
+    assert result.to_dict()["tables"]["validity"][0]["p_value"] is None
+
+
 SMALL = {"population": 4, "generations": 2, "refinements": 2}
 
 
@@ -173,6 +198,7 @@ SMALL = {"population": 4, "generations": 2, "refinements": 2}
     ("model", "parameters", "cause"),
     [
         pytest.param(Stairs, {"sigma": 0.5}, "the moments may jump", marks=pytest.mark.more),
+        pytest.param(Stairs, {"sigma": 0.5, "mu": (-1e5, 1e5)}, "the moments may jump", marks=pytest.mark.more),
         pytest.param(Failing, {"limit": 0.9, "sigma": 0.5}, "too many runs fail", marks=pytest.mark.more),
         (Gauss, {f"p{i}": (0, 1) for i in range(11)}, "13 parameters are too many"),
     ],
@@ -187,8 +213,9 @@ def test_an_emulator_that_fails_says_so_and_a_direct_search_takes_over(out, capf
 
 
 @pytest.mark.more
-def test_runs_that_fail_far_from_the_fits_do_no_harm(default, out):
-    result = run(job(study={"on_failure": "skip"}, model=Failing, limit=3), out)
+@pytest.mark.parametrize(("limit", "mu"), [(3, (-5, 5)), (1.8, (0.3, 12))])
+def test_runs_that_fail_far_from_the_fits_do_no_harm(default, out, limit, mu):
+    result = run(job(study={"on_failure": "skip"}, model=Failing, limit=limit, mu=mu), out)
     assert result.failures
     assert result.tree["scenario_0/emulator"].attrs["used"]
     np.testing.assert_allclose(draws(result, "estimate"), draws(default, "estimate"), atol=0.02)

@@ -96,7 +96,7 @@ class Question:
             problem.parts,
             problem.root,
             emulator.size,
-            (emulator.near(problem.point, WEIGHT_RUNS, spare=False), as_data),
+            (emulator.near(problem.point, 2 * WEIGHT_RUNS, spare=False), as_data),
             resampled_strata(scenario, emulator.sums.strata),
             generator(scenario.spec.seed, "diagnosis", self.dataset.index, "stretch"),
         )

@@ -1,5 +1,7 @@
 """The emulator's error in an estimate, measured on runs that it has not seen."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from hpcabm.stats.diagnosis import UNIFORM, influence, inverse_curvature
@@ -8,8 +10,36 @@ from hpcabm.studies.shared.problem import Problem
 from hpcabm.studies.shared.rounds import Runs
 
 LOCATIONS = 16
-RESOLUTION = 1e-4
-"""No standard error counts as less than this share of a range, so that a model without noise can pass."""
+RESOLUTION = 1e-3
+"""No standard error counts as less than this share of the box, so that a model without noise can pass."""
+
+
+def locations(pilots: np.ndarray) -> np.ndarray:
+    """Choose where to check: at the pilots where intervals will end, and at others as they come."""
+    ranks = len(pilots) // 40, -1 - len(pilots) // 40
+    ends = np.argsort(pilots, axis=0, kind="stable")[list(ranks)].T.reshape(-1)[: LOCATIONS // 2]
+    return pilots[[*ends, *range(LOCATIONS - len(ends))]]
+
+
+def worst_misfit(problem: Problem, fresh: Runs) -> float:
+    """Return the largest error of the moments themselves at any location, in standard deviations a moment.
+
+    An error that moves no estimate nearby can still make a false optimum far from the true one.
+    """
+    worst = 0.0
+    for place, moments in _by_location(problem, fresh):
+        errors = whiten(moments - problem.surface.at(place)[0].sum(axis=0), problem.standard_root)
+        covariance = np.atleast_2d(np.cov(errors, rowvar=False))
+        noise = (np.trace(covariance) + 3 * np.sqrt(2 * np.sum(covariance**2))) / len(errors)
+        scale = max(np.trace(covariance), np.count_nonzero(problem.emulator.size))
+        worst = max(worst, (np.sum(errors.mean(axis=0) ** 2) - noise) / scale)
+    return float(np.sqrt(worst))
+
+
+def _by_location(problem: Problem, fresh: Runs) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    places = fresh.points[:: len(fresh.points) // LOCATIONS]
+    for place, runs in zip(places, np.split(fresh.each, LOCATIONS), strict=True):
+        yield place, problem.emulator.sums.parts(runs[np.isfinite(runs).all(axis=(1, 2))]).sum(axis=1)
 
 
 def measure_error(problem: Problem, fresh: Runs, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -19,12 +49,9 @@ def measure_error(problem: Problem, fresh: Runs, observed: np.ndarray) -> tuple[
     The error has two parts. Simulation noise in the polynomials and their slopes is carried to the
     estimate. What the fresh runs show beyond that noise and their own is added to it.
     """
-    surface, root, sums = problem.surface, problem.standard_root, problem.emulator.sums
+    surface, root = problem.surface, problem.standard_root
     excess, deviations = [], []
-    for place, runs in zip(
-        fresh.points[:: len(fresh.points) // LOCATIONS], np.split(fresh.each, LOCATIONS), strict=True
-    ):
-        moments = sums.parts(runs[np.isfinite(runs).all(axis=(1, 2))]).sum(axis=1)
+    for place, moments in _by_location(problem, fresh):
         local = surface.at(place).sum(axis=1)
         moved = influence(local[1:], root)
         errors, known = (moments - local[0]) @ moved.T, surface.basis(place[None])[0] @ surface.wobble @ moved.T
@@ -44,9 +71,9 @@ def _standard_error(problem: Problem, slopes: np.ndarray, variance: np.ndarray, 
     """What the moments do not pin down has the spread of its range, and an integer that of half a step."""
     space = problem.emulator.space
     steps = np.ptp([space.snapped(problem.point[None], step)[0] for step in (-1, 1)], axis=0)
-    observed = np.maximum(observed, steps / 4)
+    observed = np.max([observed, steps / 4, RESOLUTION * np.ptp(problem.emulator.box, axis=0)], axis=0)
     inverse = inverse_curvature(slopes, problem.standard_root)
-    return np.sqrt(np.maximum(variance + UNIFORM * np.diag(inverse @ inverse), np.maximum(observed, RESOLUTION) ** 2))
+    return np.sqrt(np.maximum(variance + UNIFORM * np.diag(inverse @ inverse), observed**2))
 
 
 def _noise(problem: Problem) -> np.ndarray:

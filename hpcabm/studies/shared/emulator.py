@@ -8,15 +8,16 @@ import numpy as np
 
 from hpcabm.engine.work import Payload
 from hpcabm.search.polynomials import Polynomials
+from hpcabm.search.smoothing import Noise, smoother
 from hpcabm.search.space import Space
 from hpcabm.stats.block_sums import BlockSums
-from hpcabm.stats.weights import whiten
+from hpcabm.stats.weights import efficient_root, whiten
 from hpcabm.store.table import NO_RUNS, Layout, Table
 from hpcabm.studies.dataset import Observation
 from hpcabm.studies.estimator import Centre
 from hpcabm.studies.scenario import Scenario
 from hpcabm.studies.shared.rounds import Runs, coarse
-from hpcabm.studies.surface import Surface
+from hpcabm.studies.surface import FEW_RUNS, Surface
 
 POINTS_FOR_A_TERM = 2.5
 POOL_VALUES = 2**23
@@ -29,7 +30,7 @@ _DIMS = {
     "places": ("pooled_run", "parameter"),
     "moments": ("pooled_run", "term"),
     "residuals": ("pooled_run", "part", "term"),
-    "spare": ("pooled_run",),
+    "seeds": ("pooled_run",),
     "size": ("term",),
     "rough_root": ("term",),
     "error": ("parameter", "other"),
@@ -50,8 +51,8 @@ class Emulator:
     moments: np.ndarray
     residuals: np.ndarray
     """A pool of single runs less the emulator. They were made at `places`, where `moments` are expected."""
-    spare: np.ndarray
-    """Which of them stand in for data. The others give weights, so that these do not flatter them."""
+    seeds: np.ndarray
+    """Numbers their random streams. Odd ones are spare, to stand in for data; even ones give weights."""
     size: np.ndarray
     rough_root: np.ndarray
     error: np.ndarray
@@ -84,11 +85,13 @@ class Emulator:
 
         Nearness is that of the expected moments, so that a parameter counts as far as it matters.
         """
-        half = np.flatnonzero(self.spare == spare)
+        half = np.flatnonzero(self.seeds % 2 == spare)
         distance = np.sum(
             whiten(self.moments[half] - self.basis(point[None]) @ self.surface.pooled, self.rough_root) ** 2, axis=1
         )
-        return self.residuals[np.sort(half[np.argsort(distance, kind="stable")[: min(most, max(len(half) // 3, 32))]])]
+        nearest = half[np.argsort(distance, kind="stable")[: max(len(half) // 3, 64)]]
+        firsts = np.sort(np.unique(self.seeds[nearest], return_index=True)[1])
+        return self.residuals[np.sort(nearest[firsts[:most]])]
 
     def at_inner_edge(self, points: np.ndarray) -> np.ndarray:
         """Return (points, 2, parameters): which lie on an end of the box that is no end of their range."""
@@ -116,31 +119,41 @@ def emulate(runs: Runs, box: np.ndarray, data: Observation, space: Space, *, rou
     bend the fit elsewhere. A `rough` emulator only has to point the way, and so discounts most of them.
     """
     sums, (size, rough_root), rng = data.sums, data.survey(runs.singles), np.random.default_rng(0)
-    pooled = sums.parts(runs.means).sum(axis=1)
-    white = whiten(pooled - data.parts.sum(axis=0), rough_root)
-    distance = np.linalg.norm(white, axis=1) + 1e-150
-    limit = np.quantile(distance, 0.25) if rough else 5 * np.median(distance)
-    weights = np.minimum(limit / distance, 1) * np.sqrt(runs.good)
-    # The degree must also suit the few directions in which the parameters move the moments.
-    centred = (white - np.average(white, axis=0, weights=weights**2)) * weights[:, None]
-    leading = np.linalg.svd(centred, full_matrices=False)[2][: len(space.ranges)]
+    parts = sums.parts(runs.means)
+    pooled = parts.sum(axis=1)
+    distance = np.linalg.norm(whiten(pooled - data.parts.sum(axis=0), rough_root), axis=1) + 1e-150
+    limit = np.quantile(distance, 0.25) if rough else max(3 * np.median(distance), np.sqrt(len(size)) + 6)
+    weights = np.minimum(limit / distance, 1) ** (1 if rough else 2) * np.sqrt(runs.good)
+    # Accuracy counts in uncorrelated combinations of the moments, since the weights will trust a quiet one.
+    twins = _pool(runs[distance <= np.median(distance)], sums, None)[2]
+    root = efficient_root(twins, np.zeros((1, len(size))), size, full=True) if len(twins) > FEW_RUNS else rough_root
     levels = np.array([len(np.unique(column)) for column in runs.points.T])
-    basis = Polynomials.up_to(box, int(len(runs.points) / POINTS_FOR_A_TERM), levels - 1)
-    basis = basis.best_degree(runs.points, [white, white @ leading.T], weights)
+    most = Polynomials.up_to(box, int(len(runs.points) / POINTS_FOR_A_TERM), levels - 1)
+    family = np.unique(runs.family, return_inverse=True)[1]
+    noise = Noise(weights, family, _correlation(runs, sums, root, family))
+    basis, solver = smoother(most, runs.points, whiten(parts, root), noise, rng)
     design = basis(runs.points)
-    solver = np.linalg.pinv(design * weights[:, None]) * weights
     left = (pooled - design @ (solver @ pooled)) / np.sqrt(np.maximum(1 - np.sum(design * solver.T, 1), 0.05))[:, None]
-    wobble = solver @ (rng.choice([-1.0, 1.0], (WOBBLES, len(left), 1)) * left)
+    wobble = solver @ (rng.choice([-1.0, 1.0], (WOBBLES, family.max() + 1, 1))[:, family] * left)
     coefficients, error = np.tensordot(solver, runs.means, 1), np.zeros((box.shape[1],) * 2)
     expected = None if rough else sums.parts(np.tensordot(design, coefficients, 1))
-    places, moments, residuals, spare = _pool(runs, sums, expected)
+    places, moments, residuals, seeds = _pool(runs, sums, expected)
     return Emulator(
-        sums, space, box, basis.powers, coefficients, wobble, places, moments, residuals, spare, size, rough_root, error
+        sums, space, box, basis.powers, coefficients, wobble, places, moments, residuals, seeds, size, rough_root, error
     )
 
 
+def _correlation(runs: Runs, sums: BlockSums, root: np.ndarray, family: np.ndarray) -> float:
+    """Return how alike the noise is at two points that share their random numbers."""
+    one, other = (sums.parts(runs.singles[:, run]).sum(axis=1) for run in (0, 1))
+    noise = np.nan_to_num(whiten(one - other, root))
+    lengths, kin = np.linalg.norm(noise, axis=1), family[1:] == family[:-1]
+    alike = np.sum(noise[1:] * noise[:-1], axis=1) / np.maximum((lengths[1:] ** 2 + lengths[:-1] ** 2) / 2, 1e-300)
+    return float(np.clip(alike[kin].mean(), 0, 0.98)) if kin.any() else 0.0
+
+
 def _pool(runs: Runs, sums: BlockSums, expected: np.ndarray | None) -> tuple[np.ndarray, ...]:
-    """Return the latest runs' places, moments, residuals and halves. With nothing `expected`, twins serve."""
+    """Return the latest runs' places, moments, residuals and seeds. With nothing `expected`, twins serve."""
     points, each = runs.singles.shape[:2]
     parts = sums.parts(runs.each)
     parts = parts.reshape(points, each, *parts.shape[1:])
@@ -148,10 +161,12 @@ def _pool(runs: Runs, sums: BlockSums, expected: np.ndarray | None) -> tuple[np.
     point, run = np.nonzero(np.isfinite(residuals).all(axis=(2, 3)))
     latest = slice(-(POOL_VALUES // parts[0, 0].size), None)
     point, run = point[latest], run[latest]
+    family = np.unique(runs.family, return_inverse=True)[1][point]
+    seed = 2 * (family * each + run) + family % 2
     moments = (sums.parts(runs.means) if expected is None else expected).sum(axis=1)
     return (
         runs.points[point],
         moments[point],
         coarse(residuals[point, run]),
-        np.unique(point, return_inverse=True)[1] % 2,
+        seed,
     )

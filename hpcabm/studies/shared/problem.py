@@ -18,7 +18,7 @@ class Problem:
         gaps, two_step = self.surface.gaps(self.parts.sum(axis=0)[None]), estimator.settings.is_two_step
         self.root = emulator.rough_root if two_step else estimator.loss(estimator.everything, centre).root
         (self.first,), _ = self.surface.fit(gaps, self.root, emulator.box.mean(axis=0))
-        noise = emulator.near(self.first, WEIGHT_RUNS, spare=False)
+        noise = emulator.near(self.first, 2 * WEIGHT_RUNS, spare=False)
         misfit = self.parts - self.surface.at(self.first)[0]
         if two_step:
             self.root = efficient_root(noise, misfit, emulator.size, full=estimator.settings.weights == "covariance")

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Generator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +22,7 @@ from hpcabm.studies.scenario import Scenario
 from hpcabm.studies.simulation import join_runs, padded_runs
 
 ROW_RUNS = 64
+KIN = 4
 SINGLES = 16
 """Of a point's runs, this many are kept one by one unless all are needed. Their mean is always kept."""
 
@@ -48,17 +49,20 @@ class Runs:
     """(points, runs, groups, sums), with NaN where a run failed."""
     good: np.ndarray
     """The share of each point's runs that did not fail."""
+    family: np.ndarray
+    """Points of one family were run with the same random numbers."""
 
     @classmethod
     def read(cls, table: Table) -> "Runs":
-        stored = table.read(*(names := ("share_of_range", "mean", "deviation", "good")))
-        points, means, deviations, good = (stored[name].reshape(-1, *stored[name].shape[2:]) for name in names)
-        return cls(points, means, means[:, None] + deviations, good)
+        stored = table.read(*(names := ("share_of_range", "mean", "deviation", "good", "first_run")))
+        points, means, deviations, good, firsts = (stored[name].reshape(-1, *stored[name].shape[2:]) for name in names)
+        return cls(points, means, means[:, None] + deviations, good, firsts)
 
     def __getitem__(self, chosen: Any) -> "Runs":
-        return Runs(self.points[chosen], self.means[chosen], self.singles[chosen], self.good[chosen])
+        return Runs(*(getattr(self, name)[chosen] for name in self.__dataclass_fields__))
 
     def __add__(self, other: "Runs") -> "Runs":
+        other = replace(other, family=other.family + self.family.max() + 1)
         return Runs(
             *(np.concatenate([getattr(self, name), getattr(other, name)]) for name in self.__dataclass_fields__)
         )
@@ -85,6 +89,7 @@ class _Row:
     shape: tuple[int, int, int]
     """Of a point's single runs."""
     folder: Path | None
+    kin: int
 
     @property
     def key(self) -> str:
@@ -94,7 +99,8 @@ class _Row:
         scenario = context[self.family]
         each, first = runs_at_a_point(scenario), self.row * int(self.work)
         sample = self.dataset.sample(scenario, scenario.estimator.everything, each, b"", "shared sums")
-        probes, firsts = Probes(sample, self.shape[1:], bool(self.folder)), range(first, first + int(self.work), each)
+        probes = Probes(sample, self.shape[1:], bool(self.folder))
+        firsts = [run - run % (self.kin * each) for run in range(first, first + int(self.work), each)]
         sums = yield from probes.at(self.params, stream(scenario.spec.seed, "shared", self.stage), firsts, each)
         with np.errstate(over="ignore", invalid="ignore"):
             good = (np.abs(sums) < 1e100).all(axis=(2, 3))  # Anything larger could not be squared.
@@ -106,6 +112,7 @@ class _Row:
             "mean": mean,
             "deviation": coarse(sums[:, : self.shape[0]] - mean[:, None]),
             "good": good.mean(axis=1),
+            "first_run": np.array(firsts),
         }
         if not self.folder:
             return record
@@ -123,10 +130,13 @@ def simulate(
     all_singles: bool = False,
     params: dict[str, Any] | None = None,
 ) -> Generator[Wave, None, Runs]:
-    """Run the model at `points`, which fill whole rows, or else as often at the one setting `params`."""
+    """Run the model at `points`, which fill whole rows, or else as often at the one setting `params`.
+
+    Runs that are not all needed singly are there to show slopes, so a few points at a time share their noise.
+    """
     scenario, space, panel = campaign.scenario, campaign.scenario.estimator.space, campaign.scenario.template
     each, size, keep = runs_at_a_point(scenario), row_points(scenario), scenario.spec.study.keep == "all"
-    singles = each if all_singles else min(each, SINGLES)
+    singles, kin = (each, 1) if all_singles else (min(each, SINGLES), KIN)
     raw = [len(points) * each, len(panel.outputs), *panel.shape]
     chunk = fit_chunk([size * each, *raw[1:]])
     chunk[0] = max(runs for runs in range(1, chunk[0] + 1) if not size * each % runs)
@@ -145,7 +155,7 @@ def simulate(
             **dict.fromkeys(("share_of_range", "values"), ("point", "parameter")),
             "mean": ("point", "group", "sum"),
             "deviation": ("point", "run_of_point", "group", "sum"),
-            "good": ("point",),
+            **dict.fromkeys(("good", "first_run"), ("point",)),
         },
         runs=(("run", "output", *CELL), raw, chunk) if keep else None,
         attributes={"batch": size * each},
@@ -156,7 +166,7 @@ def simulate(
         own = points[row * size : (row + 1) * size]
         named = [params or space.named(values) for values in space.values(own)]
         routines.append(
-            _Row(scenario.index, stage, row, size * each, campaign.main, own, named, (singles, *shape), folder)
+            _Row(scenario.index, stage, row, size * each, campaign.main, own, named, (singles, *shape), folder, kin)
         )
     yield Wave(routines)
     return Runs.read(table)

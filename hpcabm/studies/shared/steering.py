@@ -12,13 +12,14 @@ import numpy as np
 from hpcabm.base.streams import generator, stream
 from hpcabm.search.polynomials import sobol
 from hpcabm.stats.bootstrap import resample
+from hpcabm.stats.diagnosis import inverse_curvature
 from hpcabm.stats.weights import whiten
 from hpcabm.studies.base import Wave
 from hpcabm.studies.campaign import Campaign
 from hpcabm.studies.dataset import Observation
 from hpcabm.studies.probes import runs_at_a_point
 from hpcabm.studies.scenario import Scenario
-from hpcabm.studies.shared.check import LOCATIONS, measure_error
+from hpcabm.studies.shared.check import LOCATIONS, locations, measure_error, worst_misfit
 from hpcabm.studies.shared.emulator import Emulator, emulate, whole_box
 from hpcabm.studies.shared.problem import Problem
 from hpcabm.studies.shared.rounds import Runs, row_points, simulate, whole_rows
@@ -26,13 +27,13 @@ from hpcabm.studies.surface import NULL_RUNS
 
 MOST_PARAMETERS = 12
 MOST_SUMS = 30_000
-MOST_LOCATING = 12
+MOST_LOCATING = 16
 PILOTS = 200
 SHRINK = 3.0
 """A box narrows by at most this factor in a round, so that a poor emulator cannot lead far astray."""
-MARGIN = 0.25
+MARGIN = 0.3
 """The box reaches this share of the pilots' span beyond them."""
-CLOUD = 0.7
+CLOUD = 0.5
 """The share of a refining round that goes where the pilots lie. The rest covers the box."""
 
 
@@ -55,7 +56,7 @@ def locating_points(scenario: Scenario) -> int:
 
 def refining_points(scenario: Scenario) -> int:
     dimensions = len(scenario.spec.ranges)
-    return whole_rows(scenario, max(1000 * max(dimensions, 2) / runs_at_a_point(scenario), 64 * dimensions))
+    return whole_rows(scenario, max((1500 + 1000 * dimensions) / runs_at_a_point(scenario), 64 * dimensions))
 
 
 def usual_runs(scenario: Scenario) -> int:
@@ -107,15 +108,18 @@ class Steering:
             stage = f"locate_{number}"
             new = yield from self._simulate(stage, sobol(locating_points(self.scenario), box, stream(self.seed, stage)))
             runs = runs + new if runs else new
+            good = runs.within(box).points
+            if 0 < len(good) < len(new.points) / 4 and number < MOST_LOCATING // 4:  # Go where the model works.
+                box = self._no_narrower(np.array([good.min(axis=0), good.max(axis=0)]), np.ptp(box, axis=0) / SHRINK)
+                continue
             problem = self._problem(runs, box, rough=True)
             pilots = self._pilots(problem, self.datasets)
-            wanted, pressed = self._around(pilots, problem.emulator)
+            wanted, pressed = self._around(pilots, problem)
             if not pressed and (np.ptp(wanted, axis=0) >= np.ptp(box, axis=0) / 2).all():
                 return runs, self._no_narrower(wanted, 1.3 * np.ptp(wanted, axis=0)), pilots
             if number == 1:  # The best point that was run stays in, whatever the first polynomials say.
-                good = new.within(box)
-                gaps = self.sums.parts(good.means).sum(axis=1) - problem.parts.sum(axis=0)
-                best = good.points[np.argmin(np.sum(whiten(gaps, problem.emulator.rough_root) ** 2, axis=1))]
+                gaps = self.sums.parts(new.within(box).means).sum(axis=1) - problem.parts.sum(axis=0)
+                best = good[np.argmin(np.sum(whiten(gaps, problem.emulator.rough_root) ** 2, axis=1))]
                 wanted = np.array([np.minimum(wanted[0], best), np.maximum(wanted[1], best)])
             box = self._no_narrower(wanted, np.ptp(box, axis=0) / SHRINK)
         assert runs is not None
@@ -123,36 +127,45 @@ class Steering:
 
     def _refine(self, runs: Runs, box: np.ndarray, pilots: np.ndarray) -> Generator[Wave, None, None]:
         """Add runs where the pilots lie, doubling their number, until fresh ones find little error."""
-        outcome, tolerance, last = self.outcome, self.settings["tolerance"], np.inf
+        tolerance, last = self.settings["tolerance"], np.inf
         for number in range(1, self.settings["refinements"] + 1):
             stage, size = f"refine_{number}", refining_points(self.scenario) * 2 ** max(number - 2, 0)
             runs += yield from self._simulate(stage, self._design(stage, size, box, pilots))
             problem = self._problem(runs, box, rough=False)
             pilots = self._pilots(problem, self.datasets)
-            wanted, pressed = self._around(pilots, problem.emulator)
-            if not pressed or number == self.settings["refinements"]:
-                places = np.repeat(pilots[:LOCATIONS], row_points(self.scenario), axis=0)
-                fresh = yield from self._simulate(f"check_{number}", places, all_singles=True)
-                failed = 1 - fresh.good.reshape(LOCATIONS, -1).mean(axis=1)
-                if failed.mean() > self.estimator.settings.max_failed_share or failed.max() > 0.5:
-                    raise Unfit("too many runs fail where the fits land")
-                error, outcome.share = measure_error(
-                    problem, fresh, self._pilots(problem, self.datasets[:1])[::2].std(axis=0)
-                )
-                outcome.emulator, worst = replace(problem.emulator, error=error), float(outcome.share.max())
-                name = list(self.space.ranges)[int(np.argmax(outcome.share))]
+            wanted, pressed = self._around(pilots, problem)
+            is_last = number == self.settings["refinements"]
+            if not pressed or is_last:
+                worst, fault = yield from self._check(f"check_{number}", problem, pilots, is_last)
                 if worst <= tolerance and not pressed:
                     return
-                if worst > tolerance and (
-                    number == self.settings["refinements"] or worst > max(0.85 * last, 2 * tolerance)
-                ):
-                    raise Unfit(
-                        f"the emulator's error in {name} is {worst:.2f} standard errors, and {tolerance:g} is allowed; "
-                        "the moments may jump or bend sharply there"
-                    )
+                hopeless = worst > max(0.85 * last, 4 * tolerance) and self.settings["fallback"] != "none"
+                if worst > tolerance and (is_last or hopeless):
+                    raise Unfit(f"{fault}; the moments may jump or bend sharply there")
                 last = worst
             box = self._no_narrower(wanted, np.ptp(box, axis=0) / SHRINK)
         raise Unfit("the fits kept moving out of the emulator's region")
+
+    def _check(
+        self, stage: str, problem: Problem, pilots: np.ndarray, is_last: bool
+    ) -> Generator[Wave, None, tuple[float, str]]:
+        """Measure the emulator's error. Return what is to be held against the tolerance, and that in words."""
+        places = np.repeat(locations(pilots), row_points(self.scenario), axis=0)
+        fresh = yield from self._simulate(stage, places, all_singles=True)
+        failed = 1 - fresh.good.reshape(LOCATIONS, -1).mean(axis=1)
+        if failed.mean() > self.estimator.settings.max_failed_share or failed.max() > 0.5:
+            raise Unfit("too many runs fail where the fits land")
+        error, share = measure_error(problem, fresh, self._pilots(problem, self.datasets[:1])[::2].std(axis=0))
+        self.outcome.emulator, self.outcome.share = replace(problem.emulator, error=error), share
+        # A misfit that moves no estimate is worth another round, but only a gross one is worth a direct search.
+        misfit, leeway = worst_misfit(problem, fresh), 4 if is_last else 1
+        if misfit / leeway > share.max():
+            return misfit / leeway, f"the emulator misses the moments by {misfit:.2f} standard deviations at some fits"
+        name, tolerance = list(self.space.ranges)[int(np.argmax(share))], self.settings["tolerance"]
+        return (
+            share.max(),
+            f"the emulator's error in {name} is {share.max():.2f} standard errors, and {tolerance:g} is allowed",
+        )
 
     def _simulate(self, stage: str, points: np.ndarray, **options: Any) -> Generator[Wave, None, Runs]:
         self.outcome.rounds.append(stage)
@@ -182,12 +195,17 @@ class Steering:
         gaps = problem.surface.gaps(targets, emulator.resampled(counts))
         return problem.surface.fit(gaps, problem.standard_root, problem.point, anchors)[0]
 
-    def _around(self, pilots: np.ndarray, emulator: Emulator) -> tuple[np.ndarray, bool]:
-        """Return the box that the pilots ask for, and whether they press against the emulator's."""
+    def _around(self, pilots: np.ndarray, problem: Problem) -> tuple[np.ndarray, bool]:
+        """Return the box that the pilots ask for, and whether they press against the emulator's.
+
+        Pilots that pile up on a bound would leave no room to measure slopes, so it spans three standard errors.
+        """
+        emulator, slopes = problem.emulator, problem.surface.at(problem.point)[1:].sum(axis=1)
+        least = np.maximum(3 * np.sqrt(np.diag(inverse_curvature(slopes, problem.standard_root))), 1e-9)
         box, outward = np.quantile(pilots, [0.01, 0.99], axis=0), np.array([[-1], [1]])
         pressed = emulator.at_inner_edge(pilots).mean(axis=0) > 0.03
         box += outward * (MARGIN * np.ptp(box, axis=0) + pressed * np.ptp(emulator.box, axis=0) / 2)
-        return self._no_narrower(self.space.snapped(np.clip(box, 0, 1), outward), 1e-6), bool(pressed.any())
+        return self._no_narrower(self.space.snapped(np.clip(box, 0, 1), outward), least), bool(pressed.any())
 
     def _no_narrower(self, box: np.ndarray, width: np.ndarray | float) -> np.ndarray:
         width = np.maximum(width, np.ptp(box, axis=0))
