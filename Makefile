@@ -38,6 +38,7 @@ bench: install
 	$(BIN)/python -m benchmarks.cascade_kernel
 	$(BIN)/python -m benchmarks.paper_bootstrap
 	$(BIN)/python -m benchmarks.busy_workers
+	$(BIN)/python -m benchmarks.large_panel
 
 clean:
 	rm -rf build $(VENV)

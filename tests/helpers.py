@@ -15,6 +15,8 @@ import pytest
 import xarray as xr
 
 import hpcabm
+from hpcabm.data import long
+from hpcabm.data.settings import DataSettings
 
 ROOT = Path(__file__).parent.parent
 COLUMNS = {"block": "firm", "unit": "worker", "time": "year", "outputs": ["y"], "inputs": ["x"]}
@@ -84,6 +86,10 @@ def write_job(folder, *, extra="", model="", study="", replicates=3, runs=3):
     (folder / "model.py").write_text(MODEL.replace("{extra}", textwrap.indent(extra, "    ").strip()))
     (folder / "job.toml").write_text(JOB.format(model=model, study=study, replicates=replicates, runs=runs))
     return folder / "job.toml"
+
+
+def read_panel(source, **data):
+    return long.read_panel(source, DataSettings.read({"path": source, **data}))
 
 
 def edit(path, old, new):

@@ -9,6 +9,7 @@ import atexit
 import functools
 import importlib
 import linecache
+import shlex
 import shutil
 import sys
 import tempfile
@@ -16,7 +17,9 @@ import threading
 import traceback
 import types
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
+from hashlib import file_digest
 from importlib.util import decode_source
 from pathlib import Path
 from typing import Any
@@ -26,6 +29,7 @@ from hpcabm.base.files import expand
 from hpcabm.base.fingerprint import fingerprint
 
 OBJECT = "python object "
+COMMAND = "command: "
 _loading = threading.RLock()
 _loaded: dict[str, types.ModuleType] = {}
 
@@ -45,6 +49,8 @@ class Code:
         """Read the source behind `reference`. Paths are relative to `folder`."""
         if not isinstance(reference, str):
             return cls(name_of(reference), {"(object)": fingerprint(reference)}, given=reference)
+        if reference.startswith(COMMAND):
+            return cls(reference, _program_files(reference, folder), str(folder))
         place, _, attribute = reference.rpartition(":")
         if not place or not attribute:
             raise InputError(f"{reference!r} does not say what to use. Write it as 'file.py:name'.")
@@ -56,7 +62,14 @@ class Code:
         return cls(reference, _with_neighbours(path, path.parent), str(path.parent))
 
     def load(self) -> Any:
-        """Return the object."""
+        """Return the object or, for a program, the folder that its command is relative to."""
+        if self.name.startswith(COMMAND):
+            if _program_files(self.name, Path(self.folder)) != self.sources:
+                raise InputError(
+                    "the program's files have changed since the study began, and it cannot be run from the store. "
+                    "Restore them, or resume with --accept-model-change."
+                )
+            return Path(self.folder)
         if self.given is not None:
             return self.given
         place, _, attribute = self.name.rpartition(":")
@@ -152,6 +165,28 @@ def _read(path: Path) -> str:
         return decode_source(path.read_bytes())
     except (OSError, SyntaxError, UnicodeDecodeError) as error:
         raise InputError(f"{path} cannot be read ({error}). Save it as UTF-8 text.") from None
+
+
+def located(word: str, folder: Path) -> Path | None:
+    """Return the file or folder that a word of a command names, relative to the job's folder."""
+    with suppress(OSError):
+        if {".", "/"} & set(word) and (path := folder / expand(word)).exists():
+            return path.absolute()
+    return None
+
+
+def _program_files(reference: str, folder: Path) -> dict[str, str]:
+    """Read the job's own files that a command names: their text if they are scripts, and else a hash."""
+    found = {}
+    for word in shlex.split(reference.removeprefix(COMMAND)):
+        if not word.startswith("/") and (path := located(word.replace("{folder}", "."), folder)):
+            for file in sorted(path.glob("*.class")) if path.is_dir() else [path]:
+                with file.open("rb") as opened:
+                    text = opened.read(2**18).decode(errors="replace")
+                    opened.seek(0)
+                    is_script = file.stat().st_size < 2**18 and not {"\0", "\ufffd"} & set(text)
+                    found[file.name] = text if is_script else f"sha256 {file_digest(opened, 'sha256').hexdigest()}"
+    return found
 
 
 def _package_sources(module: types.ModuleType) -> dict[str, str]:

@@ -68,6 +68,30 @@ def _say_what_next(store: Path, warnings: list[str], quiet: bool) -> None:
 
 
 @app.command()
+def init(folder: Annotated[Path, Argument(metavar="[DIR]", help="Where to write; by default here.")] = Path()) -> None:
+    """Write a small model, data and job that run."""
+    from hpcabm.cli.init import write_starter
+
+    job, *others = write_starter(folder)
+    print(f"Wrote {job}, {' and '.join(map(str, others))}. Next:")
+    print("\n".join(f"  hpcabm {command} {shlex.quote(str(job))}" for command in ("check", "run")))
+
+
+@app.command()
+def check(job: JobFile) -> None:
+    """Say how the data are read, try the model, and estimate the cost."""
+    with _stopping_cleanly():
+        from hpcabm.driver.check import check
+        from hpcabm.driver.description import Plan
+
+        found = check(Plan.of_job(hpcabm.Job.from_file(job)))
+    print("\n".join([*found.lines, *(f"Warning: {text}" for text in found.warnings)]), flush=True)
+    if found.problems:
+        raise hpcabm.InputError("\n".join(found.problems))
+    print(f"Ready. To start: hpcabm run {shlex.quote(str(job))}")
+
+
+@app.command()
 def run(
     job: JobFile,
     out: Out = None,
@@ -113,18 +137,26 @@ def submit(
     out: Out = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Print the batch scripts, and submit nothing.")] = False,
     accept: Accept = False,
+    no_check: Annotated[bool, Option("--no-check", help="Do not try the model here first.")] = False,
 ) -> None:
     """Start a job, or carry on with it, as a batch job that needs no further attention."""
     with _stopping_cleanly():
         from hpcabm.api import default_store
         from hpcabm.cluster.profile import Profile
         from hpcabm.driver import submit as batch
+        from hpcabm.driver.check import check
         from hpcabm.driver.description import Plan
         from hpcabm.store.store import Store
 
         profile, store = Profile.read(cluster), Store(out or default_store(job))
         plan = Plan.of_job(hpcabm.Job.from_file(job))
         typer.echo(plan.headline(store), err=True)
+        if not no_check and (found := check(plan, quick=True)).problems:
+            raise hpcabm.InputError(
+                "\n".join([*found.problems, "If it only runs on the cluster's nodes, add --no-check."])
+            )
+        for warning in () if no_check else found.warnings:
+            typer.echo(f"Warning: {warning}", err=True)
         if dry_run:
             for role, script in batch.scripts(profile, store).items():
                 typer.echo(f"\nThe {role}'s script:", err=True)

@@ -1,6 +1,5 @@
 """From a long table, with one row for each block, unit and time, to a panel."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,77 +8,112 @@ import numpy as np
 import pandas as pd
 
 from hpcabm.base.errors import InputError
+from hpcabm.base.limits import refuse_above
 from hpcabm.data.panel import Panel
-from hpcabm.data.table import Table, read_table
+from hpcabm.data.settings import DataSettings
+from hpcabm.data.shaping import read_long
+from hpcabm.data.table import Table
+from hpcabm.data.times import time_axis
 
 SPARSEST = 20
 """A block with this many times more periods than recorded times has a wrong time column."""
 
 
-def read_panel(
-    source: Path | pd.DataFrame,
-    *,
-    time: str,
-    block: str | None = None,
-    unit: str | None = None,
-    outputs: Sequence[str] = (),
-    inputs: Sequence[str] = (),
-    strata: Sequence[str] = (),
-) -> Panel:
+def read_panel(source: Path | pd.DataFrame, data: DataSettings) -> Panel:
     """Read a panel. The order of the rows does not matter, and what is not observed is NaN."""
-    keys = [column for column in (block, unit, time) if column]
-    table = read_table(source, [*keys, *outputs, *inputs, *strata])
-    alone = np.zeros(len(table.frame), np.int64), ["1"]
-    b, names = table.labels(block) if block else alone
-    u, unit_names = _number_within_blocks(b, *(table.labels(unit) if unit else alone))
-    t, times = _periods(table, time, b, names)
-    _refuse_duplicates(table, np.ravel_multi_index((b, t, u), (*times.shape, unit_names.shape[1])), keys)
+    assert data.time is not None
+    table, keys = read_long(source, data), [name for role in ("block", "unit", "time") for name in data.named(role)]
+    b, names = _combined(table, data.named("block"))
+    refuse_above("blocks", len(names), table.name, "Check the `block` column.")
+    u, sizes, labels = _number_within_blocks(b, *_combined(table, data.named("unit")))
+    axis = time_axis(table, data.time, data.date_format)
+    t, start, step = _periods(table, data.time, axis.values, b, names)
+    periods = pd.Series(t).groupby(b).max().to_numpy() + 1
+    shape = len(names), int(periods.max()), int(sizes.max())
+    refuse_above(
+        "panel cells",
+        float(np.prod(shape, dtype=float)) * max(len(data.outputs) + len(data.inputs), 1),
+        f"{table.name}, at {shape[0]:,} blocks of up to {shape[1]:,} periods and {shape[2]:,} units,",
+        "Check the block, time and unit columns, or use `where` to keep fewer rows.",
+    )
+    _refuse_duplicates(table, np.ravel_multi_index((b, t, u), shape), keys)
+    times = np.where(np.arange(shape[1]) < periods[:, None], start[:, None] + step * np.arange(shape[1]), np.nan)
+    times[b, t] = axis.values
+    unit_names = np.full((shape[0], shape[2]), "", object)
+    unit_names[np.arange(shape[2]) < sizes[:, None]] = labels
     panel = Panel(
         names=tuple(names),
-        periods=np.isfinite(times).sum(axis=1),
-        units=(unit_names != "").sum(axis=1),
-        strata=_strata(table, strata, b, names),
-        times=times,
+        periods=periods,
+        units=sizes,
+        strata=_strata(table, data.strata, b, names),
+        times=axis.labels(times),
         unit_names=unit_names,
-        has_units=unit is not None,
+        has_units=data.unit is not None,
+        types=_types(table, data.type, b, u, unit_names.shape) if data.type else None,
+        reading=f"{table.how}; time in steps of {step:g} {axis.unit}".rstrip(),
     )
 
     def spread(column: str) -> np.ndarray:
         padded = np.full(panel.shape, np.nan)
-        padded[b, t, u] = values = table.numbers(column)
-        if column in inputs and (empty := np.flatnonzero(np.isnan(values))).size:
-            raise InputError(f"{table.place(empty[0])}: the input {column!r} is empty. The model needs it: fill it in.")
+        padded[b, t, u] = table.numbers(column, data.recode.get(column), data.missing)
         if np.isnan(padded).all():
             raise InputError(f"{table.name}: column {column!r} is empty. Fill it in or leave it out.")
         return padded
 
-    return replace(
-        panel,
-        outputs={column: spread(column) for column in outputs},
-        inputs={column: _complete(spread(column), panel, column, table.name) for column in inputs},
-    )
+    outputs, inputs = ({column: spread(column) for column in columns} for columns in (data.outputs, data.inputs))
+    for column, values in inputs.items():  # A row without any output is as good as absent.
+        needed = np.any([np.isfinite(y[b, t, u]) for y in outputs.values()], axis=0) if outputs else True
+        if (empty := np.flatnonzero(np.isnan(values[b, t, u]) & needed)).size:
+            raise InputError(f"{table.place(empty[0])}: the input {column!r} is empty. The model needs it: fill it in.")
+    inputs = {column: _complete(values, panel, outputs, column, table.name) for column, values in inputs.items()}
+    return replace(panel, outputs=outputs, inputs=inputs)
 
 
-def _number_within_blocks(b: np.ndarray, codes: np.ndarray, labels: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    """Return each row's unit, counted within its block, and the label of each (block, unit)."""
-    pairs, pair_of_row = np.unique(b * len(labels) + codes, return_inverse=True)
+def _combined(table: Table, columns: Sequence[str]) -> tuple[np.ndarray, list[str]]:
+    """Read the labels of any number of columns as one."""
+    codes, names = np.zeros(len(table.frame), np.int64), [""]
+    for column in columns:
+        own, labels = table.labels(column)
+        _refuse_lookalikes(table, column, own, labels)
+        codes, pairs = pd.factorize(codes * len(labels) + own, sort=True)
+        names = [f"{names[pair // len(labels)]}/{labels[pair % len(labels)]}" for pair in pairs.tolist()]
+    return codes, [name[1:] or "1" for name in names]
+
+
+def _refuse_lookalikes(table: Table, column: str, codes: np.ndarray, labels: list[str]) -> None:
+    """Generated ids may differ only in case. A few names that do, among many that do not, were mistyped."""
+    first: dict[str, int] = {}
+    twins = [(known, i) for i, text in enumerate(labels) if (known := first.setdefault(text.casefold(), i)) != i]
+    for pair in twins[:1] if all(len(labels[i]) > 2 and not any(map(str.isdigit, labels[i])) for _, i in twins) else ():
+        rows = sorted(int(np.argmax(codes == index)) for index in pair)
+        raise InputError(
+            f"{table.place(*rows)}: {labels[pair[0]]!r} and {labels[pair[1]]!r} in column {column!r} differ only in "
+            "their letter case. Spell them alike if they are one, and give them other names if not."
+        )
+
+
+def _types(table: Table, column: str, b: np.ndarray, u: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    codes, labels = table.labels(column)
+    _refuse_lookalikes(table, column, codes, labels)
+    of_unit, words = np.full(shape, -1), {str(k): v for k, v in table.value_labels.get(column, {}).items()}
+    of_unit[b, u] = codes
+    if (odd := np.flatnonzero(of_unit[b, u] != codes)).size:
+        raise InputError(f"{table.place(odd[0])}: this unit's {column!r} changes over time. A `type` must last.")
+    return np.array([*(words.get(label, label) for label in labels), ""], object)[of_unit]
+
+
+def _number_within_blocks(b: np.ndarray, codes: np.ndarray, labels: list[str]) -> tuple[np.ndarray, ...]:
+    """Return each row's unit, counted within its block; each block's units; and all their labels in turn."""
+    pair_of_row, pairs = pd.factorize(b * len(labels) + codes, sort=True)
     owner = pairs // len(labels)
     within = np.arange(len(pairs)) - np.searchsorted(owner, owner)
-    names = np.full((owner[-1] + 1, within.max() + 1), "", object)
-    names[owner, within] = np.array(labels, object)[pairs % len(labels)]
-    return within[pair_of_row], names
+    return within[pair_of_row], np.bincount(owner), np.array(labels, object)[pairs % len(labels)]
 
 
-def _periods(table: Table, column: str, b: np.ndarray, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    """Return each row's period, counted from its block's first time, and each (block, period)'s time."""
-    values = table.numbers(column)
-    if (empty := np.flatnonzero(np.isnan(values))).size:
-        raise InputError(f"{table.place(empty[0])}: column {column!r} is empty. Fill it in or drop the row.")
-    if _spells_dates(np.unique(values)):
-        raise InputError(
-            f"{table.place(0)}: {column} = {values[0]:.12g} spells a date, so the turn of a year would read as a "
-            "long gap. Number the periods 1, 2, 3 and so on."
-        )
+def _periods(
+    table: Table, column: str, values: np.ndarray, b: np.ndarray, names: list[str]
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Return each row's period, counted from its block's first time; those first times; and the step."""
     by_block = pd.Series(values).groupby(b)
     start = by_block.min().to_numpy()
     elapsed = values - start[b]
@@ -96,24 +130,10 @@ def _periods(table: Table, column: str, b: np.ndarray, names: list[str]) -> tupl
     if uneven.any():
         row = int(uneven.argmax())
         raise InputError(
-            f"{table.place(row)}: {column} = {values[row]:.12g} does not fit even steps of {step:.6g} from "
-            f"{start[b[row]]:.12g} in block {names[b[row]]}. Number the periods 1, 2, 3 and so on."
+            f"{table.place(row)}: {column} = {table.frame[column].iloc[row]} does not fit even steps of {step:.6g} "
+            f"from the first time of block {names[b[row]]}. Number the periods 1, 2, 3 and so on."
         )
-    period = np.arange(periods.max())
-    times = np.where(period < periods[:, None], start[:, None] + step * period, np.nan)
-    times[b, t] = values
-    return t, times
-
-
-def _spells_dates(times: np.ndarray) -> bool:
-    """Whether times such as 20014, 200112, 2001.12 or 20011231 run past the end of a year or month."""
-    texts = [f"{time:.2f}".removesuffix(".00").replace(".", "") for time in times[:5000]]
-    month = "(0[1-9]|1[0-2])"
-    forms = {"[1-4]": 4, month: 4, f"{month}(0[1-9]|[12][0-9]|3[01])": 6}
-    return any(
-        all(re.fullmatch(f"(1[6-9]|20)[0-9][0-9]{form}", text) for text in texts) and texts[0][:n] != texts[-1][:n]
-        for form, n in forms.items()
-    )
+    return t, start, step
 
 
 def _refuse_duplicates(table: Table, cell: np.ndarray, keys: list[str]) -> None:
@@ -140,7 +160,7 @@ def _strata(table: Table, columns: Sequence[str], b: np.ndarray, names: list[str
     return np.unique(codes, axis=0, return_inverse=True)[1].reshape(-1).astype(np.int64)
 
 
-def _complete(values: np.ndarray, panel: Panel, column: str, source: str) -> np.ndarray:
+def _complete(values: np.ndarray, panel: Panel, outputs: dict[str, np.ndarray], column: str, source: str) -> np.ndarray:
     """Fill in an input for absent rows, if it is the same throughout every period, unit or block."""
     for axis in (2, 1, (1, 2)):
         holes = panel.exists & np.isnan(values)
@@ -150,6 +170,11 @@ def _complete(values: np.ndarray, panel: Panel, column: str, source: str) -> np.
         high = np.fmax.reduce(values, axis=axis, keepdims=True)
         if np.array_equal(low, high, equal_nan=True):
             values = np.where(holes, low, values)
+    if outputs:  # Before a unit enters and after it leaves nothing is scored, and its nearest input stands in.
+        present = np.any([np.isfinite(y) for y in outputs.values()], axis=0) | np.isfinite(values)
+        first, last = present.argmax(axis=1), present.shape[1] - 1 - present[:, ::-1].argmax(axis=1)
+        nearest = np.clip(np.arange(present.shape[1])[:, None], first[:, None], last[:, None])
+        values = np.where(panel.exists, np.take_along_axis(values, nearest, axis=1), np.nan)
     for b, t, u in np.argwhere(panel.exists & np.isnan(values))[:1]:
         raise InputError(
             f"{source}: the input {column!r} has no value for block {panel.names[b]}, unit "

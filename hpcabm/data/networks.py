@@ -15,12 +15,13 @@ from hpcabm.data.panel import Panel
 
 
 class EdgeList(Settings):
-    path: Any = Field(description="the path of a CSV file of ties, or a `generator` in its place")
+    path: Any = Field(description="the path of a file of ties, or a `generator` in its place")
     source: str = "source"
     target: str = "target"
     block: str | None = None
     directed: bool = False
     nodes: int | None = Field(None, ge=1)
+    sheet: str | None = None
 
 
 class Generated(Settings):
@@ -78,7 +79,7 @@ def read_edges(
     from hpcabm.data.table import read_table
 
     required = [settings.source, settings.target, *([settings.block] if settings.block else [])]
-    table = read_table(source, required, optional=[block_column] if block_column else [])
+    table = read_table(source, required, optional=[block_column] if block_column else [], sheet=settings.sheet)
     column = settings.block or (block_column if block_column in table.frame else None)
     ends, labels = table.shared_labels(settings.source, settings.target)
     # With no units to hold the names against, a stray NA or #REF! would silently become a node.
@@ -134,8 +135,8 @@ def source_of(path: Any, folder: Path, *key: str) -> Any:
     if isinstance(path, pd.DataFrame):
         return path
     if not isinstance(path, str):
-        raise SettingError(key, f"{path!r:.60} is not allowed. Give a CSV file or a DataFrame.")
+        raise SettingError(key, f"{path!r:.60} is not allowed. Give a file or a DataFrame.")
     file = folder / expand(path)
-    if not file.is_file():
+    if not file.exists():
         raise SettingError(key, f"there is no file {file}. Paths are relative to the job file.")
     return file

@@ -1,7 +1,7 @@
 """A panel: independent blocks, each a rectangle of periods and units."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -25,6 +25,8 @@ class Block:
     name: str = "1"
     """The block's label in the data."""
     network: Network | None = None
+    types: tuple[str, ...] = ()
+    """Each unit's type, if the job has types."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +52,12 @@ class Panel:
     """False if the job does not speak of units; a model's own units are then averaged."""
     networks: tuple[Network, ...] = ()
     """One for each block, or none. Blocks may share one."""
+    types: np.ndarray | None = None
+    """The type of each (block, unit)."""
+    reading: str = ""
+    """How the file was read, in words."""
+    sources: tuple[int, ...] = ()
+    """If outputs are split by type: which of the model's outputs each is a part of."""
 
     @classmethod
     def from_design(cls, periods: Sequence[int], units: Sequence[int], *, has_units: bool = True) -> "Panel":
@@ -105,6 +113,31 @@ class Panel:
         """Count the cells of each output that hold no observation."""
         return {name: int(np.isnan(values[self.exists]).sum()) for name, values in self.outputs.items()}
 
+    def gaps(self) -> tuple[int, int]:
+        """Count the periods in which a whole block is not observed, and the units that enter late or leave early."""
+        seen = np.any([~np.isnan(values) for values in self.outputs.values()], axis=0)
+        blocks, timed = np.arange(len(self.names)), seen.any(axis=2)
+        first, last = timed.argmax(axis=1), timed.shape[1] - 1 - timed[:, ::-1].argmax(axis=1)
+        partial = ~(seen[blocks, first] & seen[blocks, last]) & self.exists[:, 0]
+        return int(np.sum(self.exists[:, :, 0] & ~timed)), int(partial.sum())
+
+    def by_type(self) -> "Panel":
+        """Split each output into one for each type of unit, in which the other units are not observed."""
+        if self.types is None:
+            return self
+        kinds = {kind: (self.types == kind)[:, None] for kind in sorted(set(self.types[self.exists[:, 0]]))}
+        parts = {
+            (o, f"{name} ({kind})"): np.where(members, values, np.nan)
+            for o, (name, values) in enumerate(self.outputs.items())
+            for kind, members in kinds.items()
+        }
+        parts = {key: values for key, values in parts.items() if not np.isnan(values).all()}
+        return replace(self, outputs={name: y for (_, name), y in parts.items()}, sources=tuple(o for o, _ in parts))
+
+    def of_outputs(self, each: Sequence[Any]) -> Sequence[Any]:
+        """Given something for each of the model's outputs, return it for each of this panel's."""
+        return [each[source] for source in self.sources] if self.sources else each
+
     def design_difference(self, other: "Panel") -> str | None:
         """Name the first way in which `other` is laid out differently, if any."""
         if self.names != other.names:
@@ -114,6 +147,8 @@ class Panel:
             for name, old, new in zip(self.names, getattr(self, what), getattr(other, what), strict=True):
                 if not np.array_equal(old, new, equal_nan=what == "times"):
                     return f"the {what.replace('_', ' ')} of block {name} differ"
+        if not np.array_equal(np.asarray(self.types), np.asarray(other.types)):
+            return "the types of its units differ"
         if len(self.networks) != len(other.networks):
             return "only one of them has a network"
         for name, was, now in zip(self.names, self.networks, other.networks, strict=False):
@@ -148,6 +183,7 @@ class Panel:
             index,
             self.names[index],
             self.networks[index] if self.networks else None,
+            () if self.types is None else tuple(self.types[index, :units]),
         )
 
 

@@ -11,8 +11,9 @@ from typing import Any
 import hpcabm
 from hpcabm.base.errors import InputError
 from hpcabm.base.files import expand
+from hpcabm.base.limits import refuse_above
 from hpcabm.base.settings import Origin
-from hpcabm.base.usercode import OBJECT, Code
+from hpcabm.base.usercode import COMMAND, OBJECT, Code
 from hpcabm.data.panel import Panel
 from hpcabm.store.store import Store
 from hpcabm.studies import study_of
@@ -44,6 +45,8 @@ class Plan:
             scenarios = assemble(job._scenarios, job._folder)
             study = scenarios[0].spec.study
             prepared = study_of(study.kind).prepare(scenarios)
+        runs = sum(study_of(study.kind).size(scenario).runs for scenario in prepared)
+        refuse_above("planned model runs", runs, job._origin.name, "Ask for fewer, or for a smaller search.")
         return cls(prepared, job._folder, frozenset(name for name, value in study if value is None))
 
     @classmethod
@@ -62,7 +65,7 @@ class Plan:
                         f"call hpcabm.run(job, out={str(store)!r}) again with the same job."
                     )
                 if entry["data"] not in panels:
-                    on_disk = not as_stored and spec.files and all((folder / expand(f)).is_file() for f in spec.files)
+                    on_disk = not as_stored and spec.files and all((folder / expand(f)).exists() for f in spec.files)
                     panels[entry["data"]] = load_panel(spec, folder) if on_disk else store.panel(entry["data"])
                 for name in set(references(spec).values()) - codes.keys():
                     codes[name] = _code(name, stored["code"][name], folder, as_stored)
@@ -102,7 +105,7 @@ class Plan:
 
 
 def _code(name: str, stored: dict[str, Any], folder: Path, as_stored: bool) -> Code:
-    place = name.rpartition(":")[0]
+    place = "" if name.startswith(COMMAND) else name.rpartition(":")[0]
     if as_stored or (place.endswith(".py") and not (folder / expand(place)).is_file()):
         return Code(name, stored["sources"], stored["folder"])
     return Code.capture(name, folder)

@@ -8,6 +8,7 @@ from pathlib import PurePath
 from typing import Any
 
 from hpcabm.base.errors import InputError
+from hpcabm.base.usercode import COMMAND
 from hpcabm.driver.description import Plan, event, versions
 from hpcabm.store.store import Store
 from hpcabm.studies.spec import Spec
@@ -116,7 +117,7 @@ def _comparable(job: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _unplaced(name: Any) -> Any:
-    return PurePath(name).name if isinstance(name, str) and ".py:" in name else name
+    return PurePath(name).name if isinstance(name, str) and ".py:" in name and not name.startswith(COMMAND) else name
 
 
 def _edits(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:

@@ -25,6 +25,7 @@ from hpcabm.engine.engine import Engine, Tally
 from hpcabm.engine.pools import DaskPool, InProcess, Pool
 from hpcabm.engine.stepper import Preview
 from hpcabm.engine.work import RUN, Payload, Routine
+from hpcabm.models.global_random import leaving_globals_alone
 from hpcabm.report.labels import scenario_names
 from hpcabm.report.status import duration, resume_command
 from hpcabm.store.claim import Claim
@@ -55,7 +56,7 @@ class OutOfTime(StudyError):
 
 def conduct(plan: Plan, store: Store, options: Options) -> None:
     """Start the study in `store`, or carry on with it."""
-    with claimed(plan, store, options.patience) as claim, threadpool_limits(1):
+    with claimed(plan, store, options.patience) as claim, threadpool_limits(1), leaving_globals_alone():
         plan, description = open_study(plan, store, options.accept_model_change)
         with suppress(QueueError):  # Here there may be no batch system at all.
             Site(store).cancel("worker")
@@ -184,7 +185,8 @@ class Session:
             self.monitor.point_to(self.workers.directions())
         self.stack.callback(pool.close)
         self._take_over()
-        limits = [scenario.spec.model.timeout for scenario in self.scenarios]
+        # A program's time limit is kept by ending the program, and its worker lives on.
+        limits = [None if s.spec.model.command else s.spec.model.timeout for s in self.scenarios]
         name = re.sub(r"\W+", "_", self.store.path.stem)
         return Engine(pool, self.scenarios, self.ledger, name=name, limits=limits, traces=self.store.work / "traces")
 

@@ -9,6 +9,7 @@ task, and from then on the call fails in the ordinary way without being made.
 import faulthandler
 import json
 import os
+import re
 import signal
 import threading
 import traceback
@@ -179,5 +180,9 @@ def _overran(limit: float | None) -> str:
 def _model_frames(dump: str) -> str:
     """Keep the frames below our call of the model, in the order of a Python traceback."""
     frames = [line for line in dump.splitlines() if line.startswith("  File ")]
-    ours = [index for index, line in enumerate(frames) if "hpcabm/models/runners.py" in line]
+    ours = [
+        index
+        for index, line in enumerate(frames)
+        if re.search(r"hpcabm/models/(runners|forms|stepping|mesa_models)\.py", line)
+    ]
     return "\n".join(["Traceback (most recent call last):", *reversed(frames[: ours[0] if ours else None])])

@@ -1,22 +1,36 @@
-"""The three forms of a model: which one an object has, and what it declares."""
+"""The forms of a model: which one an object has, and what it declares."""
 
 import inspect
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from hpcabm.base.errors import InputError
+from hpcabm.data.panel import Block
+from hpcabm.models.global_random import seed_globals, uses_numba
+from hpcabm.models.mesa_models import MesaModel, is_mesa
+from hpcabm.models.programs import CsvProgram, LineProgram
+from hpcabm.models.settings import ModelSettings
+from hpcabm.models.stepping import RESETS, Constructed, MultiVesta, OwnClass, Params, Stepped
 
 CALL_VALUES = 2**21
-FORMS = "a function (params, block, rng), a class with step() and observe(name), or one with simulate_batch()"
+FORMS = (
+    "a function (params, block, rng), a class with step() and observe(name), one with simulate_batch(), "
+    "a Mesa model or a MultiVeStA model"
+)
 
 
 @dataclass(frozen=True)
 class Model:
-    """A model in any form. `label` names it in messages."""
+    """A model in any form. `label` names it in messages. The `target` of a program is the job's folder."""
 
     target: Any
     label: str
+    settings: ModelSettings = field(default_factory=lambda: ModelSettings.parse({}))
 
     def __post_init__(self) -> None:
         if self.is_batch:
@@ -24,12 +38,49 @@ class Model:
             if not isinstance(lanes, int) or lanes < 1:
                 raise InputError(f"{self.label} must say how many runs one call takes. Add `lanes = 32`.")
             self._must_take(("blocks",))
-        elif self.is_stepped:
-            if not (hasattr(self.target, "step") and hasattr(self.target, "observe")):
-                raise InputError(f"{self.label} lacks step() or observe(name). A model is {FORMS}.")
-            self._must_take(("params", "rng"), *(["block"] if self.takes_block else []))
-        else:
+        elif isinstance(self.adaptor, OwnClass):
+            self._must_take(("params", "rng"), *(["block"] if self.adaptor.takes_block else []))
+        elif self.adaptor is None:
             self._must_take(("params", "block", "rng"))
+        if self.settings.arguments and not isinstance(self.adaptor, Constructed):
+            raise InputError(f"{self.label} is given the block itself. `arguments` is for Mesa and MultiVeStA models.")
+        if self.settings.observe and self.adaptor is None:
+            raise InputError(f"{self.label} names its outputs itself. Remove `observe`.")
+
+    @cached_property
+    def adaptor(self) -> Stepped | CsvProgram | None:
+        """What runs the model, unless it is a function or a kernel."""
+        given = self.target, self.label, self.settings
+        if isinstance(self.target, Path):
+            return LineProgram(*given) if self.settings.protocol == "lines" else CsvProgram(self.target, self.settings)
+        if self.is_batch or not inspect.isclass(self.target):
+            return None
+        if is_mesa(self.target) and not hasattr(self.target, "observe"):
+            return MesaModel(*given)
+        if any(hasattr(self.target, name) for name in RESETS):
+            return MultiVesta(*given)
+        if not (hasattr(self.target, "step") and hasattr(self.target, "observe")):
+            raise InputError(f"{self.label} lacks step() or observe(name). A model is {FORMS}.")
+        return OwnClass(*given)
+
+    def own_seed(self, seed: int) -> int:
+        """Return a run's seed as the model gets it."""
+        return seed >> 33 or 1 if self.adaptor and self.adaptor.small_seeds else seed
+
+    def seed_globals(self, seed: int) -> None:
+        if not self.settings.command:
+            seed_globals(seed, compiled=self._uses_numba)
+
+    @cached_property
+    def _uses_numba(self) -> bool:
+        return uses_numba(self.target)
+
+    def simulate(self, params: Params, block: Block, seed: int, outputs: Sequence[str]) -> Any:
+        """Make one run of one block. With no `outputs`, the model says which there are."""
+        self.seed_globals(seed)
+        if self.adaptor:
+            return self.adaptor.simulate(params, block, seed, outputs)
+        return self.target(params, block, np.random.default_rng(seed))
 
     def _must_take(self, positional: tuple[str, ...], *named: str) -> None:
         try:
@@ -50,12 +101,9 @@ class Model:
         return hasattr(self.target, "simulate_batch")
 
     @property
-    def is_stepped(self) -> bool:
-        return inspect.isclass(self.target) and not self.is_batch
-
-    @property
-    def takes_block(self) -> bool:
-        return "block" in inspect.signature(self.target).parameters
+    def names_outputs(self) -> bool:
+        """Whether a run can tell which outputs there are."""
+        return not isinstance(self.adaptor, Stepped) or self.adaptor.names_outputs
 
     @property
     def lanes(self) -> int:
@@ -70,6 +118,8 @@ class Model:
 
     def declared(self, what: str) -> Any:
         """Return the model's optional attribute of this name, or `None`."""
+        if self.adaptor and not isinstance(self.adaptor, OwnClass):  # Written for another tool, or in another language.
+            return self.adaptor.check if what == "check" else None
         if inspect.isclass(self.target) and inspect.isfunction(inspect.getattr_static(self.target, what, None)):
             return None  # An ordinary method that happens to have the name.
         found = getattr(self.target, what, None)

@@ -1,10 +1,10 @@
 """Calls a model of any form, behind one interface: parameters and seeds in, checked cells out."""
 
-import inspect
 import traceback
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
+from pathlib import Path
 from types import ModuleType, NoneType
 from typing import Any, Protocol
 
@@ -14,8 +14,8 @@ from hpcabm.base.errors import InputError, suggest
 from hpcabm.data.panel import Block
 from hpcabm.models.failures import Failure, Halted, Watch
 from hpcabm.models.forms import Model
+from hpcabm.models.stepping import Constructed, Params
 
-Params = Mapping[str, Any]
 _UNCHANGING = (int, float, str, NoneType, ModuleType)
 
 
@@ -30,44 +30,67 @@ class Runner(Protocol):
 
 def make_runner(model: Model, blocks: Sequence[Block], outputs: Sequence[str], has_units: bool) -> Runner:
     """Prepare to simulate `blocks`. With no `outputs`, the first run decides which there are."""
-    if model.is_batch:
-        return _BatchRunner(model, blocks, outputs)
-    return _SingleRunner(model, blocks, outputs, has_units)
+    longer = [with_burn_in(block, model.settings.burn_in) for block in blocks]
+    runner = (
+        _BatchRunner(model, longer, outputs) if model.is_batch else _SingleRunner(model, longer, outputs, has_units)
+    )
+    return _BurnedIn(runner, longer, model.settings.burn_in) if model.settings.burn_in else runner
+
+
+def with_burn_in(block: Block, periods: int) -> Block:
+    """Lengthen a block at its start, where the inputs stay as in its first period."""
+    if not periods:
+        return block
+    inputs = {name: np.pad(values, ((periods, 0), (0, 0)), "edge") for name, values in block.inputs.items()}
+    for values in inputs.values():
+        values.flags.writeable = False
+    return replace(block, periods=periods + block.periods, inputs=inputs)
+
+
+class _BurnedIn:
+    """Drops the first periods of every block."""
+
+    def __init__(self, runner: Runner, blocks: Sequence[Block], periods: int) -> None:
+        self.runner, self.outputs = runner, runner.outputs
+        self.scored = np.concatenate([np.arange(b.periods * b.units) >= periods * b.units for b in blocks])
+
+    def run(
+        self, params: Params, seeds: np.ndarray, first_run: int, watch: Watch
+    ) -> tuple[list[np.ndarray], list[Failure]]:
+        values, failures = self.runner.run(params, seeds, first_run, watch)
+        self.outputs = self.runner.outputs
+        return [cells[self.scored] for cells in values], failures
 
 
 class _SingleRunner:
-    """Calls a function, or steps a class, once for each block."""
+    """Makes one run of each block in turn. Where the model has stopped, or lacks an agent, a cell is NaN."""
 
     def __init__(self, model: Model, blocks: Sequence[Block], outputs: Sequence[str], has_units: bool) -> None:
         self.model, self.blocks, self.outputs, self.has_units = model, blocks, outputs, has_units
-        self.simulate = self._step if model.is_stepped else model.target
-        self.before_rng: bool | None = None
-        if model.is_stepped and model.takes_block:
-            self.before_rng = "block" in list(inspect.signature(model.target).parameters)[:2]
 
     def run(
         self, params: Params, seeds: np.ndarray, first_run: int, watch: Watch
     ) -> tuple[list[np.ndarray], list[Failure]]:
         runs: list[list[np.ndarray] | None] = []
         failures = []
-        for block, seed in zip(self.blocks, seeds[:, 0].tolist(), strict=True):
+        for block, seed in zip(self.blocks, map(self.model.own_seed, seeds[:, 0].tolist()), strict=True):
             call = {"parameters": params, "block": block.name, "run": first_run, "seed": seed}
             own = _own_copy(params)
             if block.initial is not None:
                 block = replace(block, initial={name: row.copy() for name, row in block.initial.items()})
             try:
                 with watch(call):
-                    result = self.simulate(own, block, np.random.default_rng(seed))
+                    result = self.model.simulate(own, block, seed, self.outputs)
             except (Exception, SystemExit) as error:
                 failures.append(_raised(error, call, self.model))
                 runs.append(None)
                 continue
             self.outputs = _output_names(result, self.outputs, self.model)
             values = [self._cells(result[name], name, block) for name in self.outputs]
-            runs.append(values)
+            runs.append([np.ma.filled(cells, np.nan) for cells in values])
             for name, cells in zip(self.outputs, values, strict=True):
-                if not np.isfinite(cells).all():
-                    failures.append(_not_finite(name, cells, block, call))
+                if not np.isfinite(present := np.ma.filled(cells, 0)).all():
+                    failures.append(_not_finite(name, present, block, call))
                     break
         columns = [
             [run[o] if run else np.zeros(b.periods * b.units) for run, b in zip(runs, self.blocks, strict=True)]
@@ -75,24 +98,9 @@ class _SingleRunner:
         ]
         return [np.concatenate(column)[:, None] for column in columns], failures
 
-    def _step(self, params: Params, block: Block, rng: np.random.Generator) -> dict[str, list[Any]]:
-        if self.before_rng is None:
-            state = self.model.target(params, rng)
-        elif self.before_rng:
-            state = self.model.target(params, block, rng)
-        else:
-            state = self.model.target(params, rng, block=block)
-        paths: dict[str, list[Any]] = {name: [] for name in self.outputs}
-        for _ in range(block.periods):
-            state.step()
-            for name, path in paths.items():
-                value = state.observe(name)
-                path.append(value if isinstance(value, float | int) else np.array(value))
-        return paths
-
     def _cells(self, value: Any, name: str, block: Block) -> np.ndarray:
         try:
-            array = np.asarray(value)
+            array = np.asanyarray(value)
         except ValueError:
             array = np.array(None)
         if array.dtype.kind not in "biuf":
@@ -104,12 +112,20 @@ class _SingleRunner:
         if array.shape == (block.periods, block.units):
             return array.reshape(-1)
         if array.shape == (block.periods,):
-            return np.repeat(array, block.units)
-        if not self.has_units and array.ndim == 2 and len(array) == block.periods and array.size:
-            return array.mean(axis=1)
+            return array.repeat(block.units)
+        if array.ndim == 2 and len(array) == block.periods:
+            if isinstance(array, np.ma.MaskedArray) and array.shape[1] < block.units:
+                lacking = np.ma.masked_all((block.periods, block.units - array.shape[1]))
+                return np.ma.hstack([array, lacking]).reshape(-1)
+            if not self.has_units and isinstance(array, np.ma.MaskedArray):  # Its own mean would hide a NaN.
+                return np.ma.MaskedArray(array.filled(0).sum(1) / np.maximum(array.count(1), 1), array.count(1) == 0)
+            if not self.has_units and array.size:
+                return array.mean(axis=1)
         mend = f"Return the shape (periods, units) = {(block.periods, block.units)}, or ({block.periods},)."
-        if self.model.is_stepped:
-            mend = f"Let observe() return one number, or one for each of the block's {block.units} units."
+        if self.model.adaptor:
+            mend = f"Let the model show one number, or one for each of the block's {block.units} units."
+        if isinstance(self.model.adaptor, Constructed):
+            mend += ' To tell it their number, give arguments = { n = "units" } under [model], with its own name for n.'
         raise InputError(
             f"{self.model.label}: the output {name!r} has the shape {array.shape} in block {block.name}. {mend}"
         )
@@ -188,7 +204,7 @@ def _raised(error: BaseException, call: Failure, model: Model) -> Failure:
     if isinstance(error, Halted):
         return call | {"reason": error.args[0], "traceback": error.args[1]}
     frames = error.__traceback__
-    while frames and frames.tb_frame.f_code.co_filename == __file__:
+    while frames and frames.tb_next and Path(frames.tb_frame.f_code.co_filename).parent == Path(__file__).parent:
         frames = frames.tb_next
     text = "".join(traceback.format_exception(type(error), error, frames))
     return call | {"reason": f"raised {type(error).__name__}: {error}", "traceback": text}

@@ -8,8 +8,8 @@ from hpcabm.report.labels import brief, exact
 from hpcabm.studies.base import Row
 
 LOCATIONS = ("truth", "estimate", "lower", "upper")
-OPTIONAL = ("corrected",)
-"""Columns that are left out where no row has a value."""
+OPTIONAL = {"corrected": None, "present": 1.0}
+"""Columns that are left out where no row has another value than this."""
 UNKNOWN = "-"
 
 
@@ -26,7 +26,11 @@ def readable(rows: list[Row]) -> list[Column]:
     for name in rows[0]:
         values = [row[name] for row in rows]
         is_error = name.endswith("_error") and name.removesuffix("_error") in rows[0]
-        if is_error or name in ("range_high", "significant") or (name in OPTIONAL and values == [None] * len(rows)):
+        if (
+            is_error
+            or name in ("range_high", "significant")
+            or (name in OPTIONAL and set(values) <= {None, OPTIONAL[name]})
+        ):
             continue
         if name == "range_low":
             columns.append(Column("search range", [f"[{row[name]:g}, {row['range_high']:g}]" for row in rows], False))

@@ -116,14 +116,14 @@ class AutoMoments:
         self.both = [panel.cells(product.both, drawn) for product in terms.products]
         self.inputs = {name: panel.cells(values, drawn)[:, None] for name, values in panel.inputs.items()}
         self.centres = {name: float(np.nanmean(values)) for name, values in panel.inputs.items()}
-        self.centres |= dict(zip(terms.seen, centre, strict=True))
+        self.centres |= dict(zip(terms.seen, panel.of_outputs(centre), strict=True))
         self.divisors = np.array(terms.counts)[:, None]
         self.scale: np.ndarray | None = np.full(len(terms.names), 1 / len(terms.names))
         self.kernels = import_module("hpcabm.stats.auto_kernels")
 
     def describe(self, values: Sequence[np.ndarray], first: int, stop: int, added: int) -> list[np.ndarray]:
         terms, lanes, cells = self.terms, values[0].shape[1], slice(self.starts[first], self.starts[stop])
-        sizes = self.periods[first:stop], self.units[first:stop]
+        values, sizes = terms.panel.of_outputs(values), (self.periods[first:stop], self.units[first:stop])
         out = np.zeros((stop - first, len(terms.names), lanes))
         arrays = [array.view(np.uint8) if array.dtype.kind == "b" else array for array in values]
         for o, name in enumerate(terms.seen):

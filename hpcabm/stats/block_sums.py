@@ -88,7 +88,7 @@ class PeriodSums(BlockSums):
 
     def __init__(self, panel: Panel, moments: Sequence[str], over: str, centre: Sequence[float]) -> None:
         self.summary = PeriodMoments(panel, np.ones(len(panel.names), np.int64), moments, over, False)
-        self.centre = np.array(centre)
+        self.centre = np.array(panel.of_outputs(centre))
         self.layout = len(panel.outputs), 1 if self.summary.order == 1 else 3, panel.shape[1]
         super().__init__(self.summary, panel.strata, int(np.prod(self.layout)))
         self.places = np.repeat(self.groups, panel.periods), self.summary.terms

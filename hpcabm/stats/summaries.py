@@ -56,7 +56,7 @@ class PeriodMoments:
     """
 
     def __init__(self, panel: Panel, counts: np.ndarray, moments: Sequence[str], over: str, per_block: bool) -> None:
-        drawn = np.flatnonzero(counts)
+        self.panel, drawn = panel, np.flatnonzero(counts)
         periods, units = panel.periods[drawn], panel.units[drawn]
         self.picks = [MOMENTS.index(name) for name in moments]
         self.order = max(self.picks) + 1
@@ -91,7 +91,7 @@ class PeriodMoments:
         rows = slice(self.row_starts[first], self.row_starts[stop])
         cells = slice(self.cell_starts[first], self.cell_starts[stop])
         # Booleans cannot be NaN, so no lane of theirs will have to be taken out again.
-        lanes = values[0].shape[1]
+        values, lanes = self.panel.of_outputs(values), values[0].shape[1]
         counted = added and self.linear and not lanes % 8 and all(array.dtype.kind == "b" for array in values)
         kernels, described = _kernels(), []
         for array, seen, present in zip(values, self.seen, self.present, strict=True):

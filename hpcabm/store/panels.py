@@ -29,6 +29,8 @@ def write_panel(folder: Path, panel: Panel) -> None:
     write_array(folder / "stratum", ["block"], panel.strata)
     write_array(folder / "time_label", ["block", "time"], panel.times)
     write_array(folder / "unit_label", ["block", "unit"], panel.unit_names)
+    if panel.types is not None:
+        write_array(folder / "unit_type", ["block", "unit"], panel.types)
     for dim, columns in (("output", panel.outputs), ("input", panel.inputs)):
         if columns:
             write_array(folder / dim, [dim], list(columns))
@@ -79,6 +81,7 @@ def read_panel(folder: Path) -> Panel:
             inputs=columns("input"),
             has_units=bool(attributes["has_units"]),
             networks=networks(bool(attributes.get("directed"))),
+            types=read("unit_type").astype(object) if (folder / "unit_type").exists() else None,
         )
         if _checksum(panel) == attributes["checksum"]:
             return panel
@@ -91,6 +94,7 @@ def read_panel(folder: Path) -> Panel:
 
 def _checksum(panel: Panel) -> int:
     labels = [*panel.names, *panel.unit_names.reshape(-1), *panel.outputs, *panel.inputs]
+    labels += [] if panel.types is None else panel.types.reshape(-1).tolist()
     running = checksum(np.frombuffer("\n".join(labels).encode(), np.uint8))
     for array in (
         panel.periods,

@@ -19,6 +19,7 @@ from hpcabm.studies.scenario import Scenario
 from hpcabm.studies.surface import FEW_RUNS, NULL_RUNS, WEIGHT_RUNS, Surface, no_diagnosis, resampled_strata
 
 SURVEY_RUNS = 256
+WEIGHING_RUNS = 1024
 SLOPE_RUNS = 64
 """On either side of the estimate, along each parameter."""
 STEP = 0.05
@@ -51,7 +52,7 @@ class _Runs:
         estimator, dataset = scenario.estimator, fit.dataset
         self.space, self.each = estimator.space, runs_at_a_point(scenario)
         sums = estimator.sums(dataset.centre, shared=False)
-        self.data = Observation(sums, data, estimator.settings.moments == "auto")
+        self.data = Observation.of(scenario, sums, data)
         sample = dataset.sample(scenario, estimator.everything, SLOPE_RUNS, dataset.start(data), "sums")
         self.probes, self.position = Probes(sample, sums.shape), (scenario.spec.seed, fit.stage, fit.row)
         self.lacking = np.isnan(self.data.parts)
@@ -93,7 +94,7 @@ class Weighing(_Around):
         record = yield from replace(self.fit, root=(rough := runs.survey(all_over).root)).steps(context)
         if not np.isfinite(record["loss"]):
             return runs.probes.account(record) | unweighed
-        (found,) = yield from runs.at(record["estimate"][None], WEIGHT_RUNS, "weights")
+        (found,) = yield from runs.at(record["estimate"][None], WEIGHING_RUNS, "weights")
         full, root = scenario.estimator.settings.weights == "covariance", rough
         if len(found) >= FEW_RUNS:
             mean, size = found.mean(axis=0), runs.survey(all_over, found[None]).size
@@ -130,13 +131,16 @@ class Examination(_Around):
         for_weights, as_data = np.split(here, [len(here) * WEIGHT_RUNS // (WEIGHT_RUNS + NULL_RUNS)])
         mean, size = for_weights.mean(axis=0), runs.survey(here[None], beside).size
         root = scenario.estimator.loss(scenario.estimator.everything, fit.dataset.centre, data, fit.root).root
+        residuals = for_weights - mean, as_data - mean
+        if targets := scenario.estimator.targets:
+            residuals = targets.exact_noise, targets.noise(generator(*runs.position, "targets"), NULL_RUNS)
         found = _plane(scenario, point[0], mean, ends, beside).diagnose(
             scenario.estimator.kinds,
             point[0],
             runs.parts,
             root,
             size,
-            (for_weights - mean, as_data - mean),
+            residuals,
             resampled_strata(scenario, runs.data.sums.strata),
             generator(*runs.position, "stretch"),
         )
@@ -160,5 +164,5 @@ def _plane(scenario: Scenario, point: np.ndarray, mean: np.ndarray, ends: np.nda
 def runs_around(scenario: Scenario) -> tuple[int, int]:
     """Return the runs that a data set's weights take besides their fit, and those of its diagnosis."""
     each = runs_at_a_point(scenario)
-    weights = max(SURVEY_RUNS // each, 16) * each + WEIGHT_RUNS
+    weights = max(SURVEY_RUNS // each, 16) * each + WEIGHING_RUNS
     return weights, WEIGHT_RUNS + NULL_RUNS + 2 * len(scenario.spec.ranges) * SLOPE_RUNS

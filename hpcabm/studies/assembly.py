@@ -5,6 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from hpcabm.base.errors import SettingError, suggest
 from hpcabm.base.settings import Settings
 from hpcabm.base.usercode import Code
@@ -32,19 +34,28 @@ def load_panel(spec: Spec, folder: Path) -> Panel:
     if spec.data:
         from hpcabm.data.long import read_panel
 
-        columns = {name: value for name, value in spec.data if name not in ("path", "network")}
-        panel, table = read_panel(source_of(spec.data.path, folder, "data", "path"), **columns), "data"
+        panel, table = read_panel(source_of(spec.data.path, folder, "data", "path"), spec.data), "data"
     else:
         assert spec.design is not None
         design, table = spec.design, "design"
         panel = Panel.from_design(design.each("periods"), design.each("units"), has_units=bool(design.units))
+        if design.types:
+            types = np.repeat(np.array(list(design.types), object), list(design.types.values()))
+            panel = replace(panel, types=np.tile(types, (len(panel.names), 1)))
     network = getattr(spec, table).network
     if isinstance(network, Generated):
         return replace(panel, networks=generate(network, panel, table, "network"))
     if network:
         source, named = source_of(network.path, folder, table, "network"), bool(spec.data and spec.data.unit)
         return replace(
-            panel, networks=read_edges(network, source, panel, spec.data.block if spec.data else None, named)
+            panel,
+            networks=read_edges(
+                network,
+                source,
+                panel,
+                spec.data.named("block")[0] if spec.data and len(spec.data.named("block")) == 1 else None,
+                named,
+            ),
         )
     return panel
 
@@ -53,7 +64,7 @@ def _identity(value: Any) -> Any:
     """Return something that is equal for equal settings. A DataFrame is known by its address."""
     if isinstance(value, Settings):
         return [(name, _identity(item)) for name, item in value]
-    return value if value is None or isinstance(value, str | list | int | float) else id(value)
+    return value if value is None or isinstance(value, str | list | dict | int | float) else id(value)
 
 
 def assemble(specs: Sequence[tuple[Mapping[str, Any], Spec]], folder: Path) -> list[Scenario]:

@@ -101,6 +101,14 @@ class Findings:
     verdicts: dict[str, Verdict] = field(default_factory=dict)
 
 
+class Size(NamedTuple):
+    """About how large a scenario is. Kept runs count as if they could not be compressed."""
+
+    runs: float
+    bytes: float
+    files: float
+
+
 class Study(ABC):
     title: ClassVar[str]
     settings: ClassVar[type[StudySettings]]
@@ -130,6 +138,9 @@ class Study(ABC):
     @abstractmethod
     def plan(self, scenarios: list[Scenario]) -> str:
         """Say in one line how large the study is."""
+
+    @abstractmethod
+    def size(self, scenario: Scenario) -> Size: ...
 
     @abstractmethod
     def conduct(self, session: Session) -> None:

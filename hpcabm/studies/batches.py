@@ -24,7 +24,7 @@ MOST_RUNS = 4096
 
 @dataclass(frozen=True)
 class Batch:
-    """Simulates the runs `first:stop`, writes them to `folder`, and records their means by period."""
+    """Simulates the runs `first:stop`, writes them to `folder`, and records their sums by period."""
 
     family: int
     stage: str
@@ -60,10 +60,10 @@ class Batch:
             if self.before:
                 runs = np.concatenate([Bulk(self.folder).read((), self.first, begin), runs])
             Bulk(self.folder).write((), self.first, runs)
-        cells = scenario.panel.exists.sum(axis=(0, 2))
         return {
             "size": self.stop - self.first,
-            "sum_of_means": np.nansum(runs, axis=(2, 4)).sum(axis=0) / cells,
+            "sum": np.nansum(runs, axis=(2, 4)).sum(axis=0),
+            "cells": np.isfinite(runs).sum(axis=(0, 2, 4)),
             "model_runs": self.stop - self.first,
             "failed_runs": int(answer["failed"].sum() + before.get("failed_runs", 0)),
             "failures": json.dumps((json.loads(before.get("failures", "[]")) + answer["failures"])[:EXAMPLES]),
@@ -87,7 +87,7 @@ def pending_batches(session: Session, first: Batch, runs: int, *, keep: bool) ->
         row="batch",
         rows=-(-runs // size),
         sizes={"output": list(first.outputs), **coordinates(scenario.panel)},
-        columns={"size": (), "sum_of_means": ("output", "time")},
+        columns={"size": (), **dict.fromkeys(("sum", "cells"), ("output", "time"))},
         runs=(("run", "output", *CELL), shape, [size, 1, *fit_chunk(shape[2:])]) if keep else None,
         attributes={"batch": size},
     )
@@ -101,9 +101,9 @@ def pending_batches(session: Session, first: Batch, runs: int, *, keep: bool) ->
         yield replace(first, row=row, first=row * size, stop=int(stops[row]), folder=folder, before=before)
 
 
-def means_by_period(table: Table) -> tuple[np.ndarray, int]:
-    """Return the mean of each (output, time) over all finished runs, and their number."""
-    stored = table.read("size", "sum_of_means", "failed_runs")
+def means_by_period(table: Table) -> tuple[np.ndarray, np.ndarray, int]:
+    """Return the mean of each (output, time) over all finished runs, its number of cells, and the number of runs."""
+    stored = table.read("size", "sum", "cells", "failed_runs")
     done = stored["done"]
-    runs = int((stored["size"] - stored["failed_runs"])[done].sum())
-    return stored["sum_of_means"][done].sum(axis=0) / (runs or np.nan), runs
+    runs, cells = int((stored["size"] - stored["failed_runs"])[done].sum()), stored["cells"][done].sum(axis=0)
+    return stored["sum"][done].sum(axis=0) / np.where(cells, cells, np.nan), cells, runs

@@ -62,13 +62,16 @@ class Observation:
     """Data, reduced as runs are."""
 
     sums: BlockSums
-    panel: Panel
-    automatic: bool
+    values: np.ndarray
+    """(groups, sums)."""
+    panel: Panel | None = None
+    """Given for automatic moments, which the data and a kernel's booleans reach by different roundings."""
 
-    @cached_property
-    def values(self) -> np.ndarray:
-        """(groups, sums)."""
-        return self._reduce(self.panel)
+    @classmethod
+    def of(cls, scenario: Scenario, sums: BlockSums, panel: Panel) -> "Observation":
+        estimator = scenario.estimator
+        values = estimator.targets.values[None] if estimator.targets else _reduce(sums, panel)
+        return cls(sums, values, panel if estimator.settings.moments == "auto" else None)
 
     @cached_property
     def parts(self) -> np.ndarray:
@@ -83,12 +86,15 @@ class Observation:
 
     def _rounding(self, target: np.ndarray) -> np.ndarray:
         """Return how far the moments move when the data do in their last digits."""
-        if not self.automatic:
+        if self.panel is None:
             return 1e-12 * np.abs(np.nan_to_num(target))
         rng, shaken = np.random.default_rng(0), {}
         for name, y in self.panel.outputs.items():
             shaken[name] = y + (1e-6 * np.nanstd(y) + 1e-11 * np.nanmax(np.abs(y))) * rng.normal(size=y.shape)
-        return np.abs(self._reduce(replace(self.panel, outputs=shaken)) - self.values).sum(axis=0)
+        return np.abs(_reduce(self.sums, replace(self.panel, outputs=shaken)) - _reduce(self.sums, self.panel)).sum(
+            axis=0
+        )
 
-    def _reduce(self, panel: Panel) -> np.ndarray:
-        return observed(self.sums, panel, np.ones(len(panel.names), np.int64)).reshape(self.sums.shape)
+
+def _reduce(sums: BlockSums, panel: Panel) -> np.ndarray:
+    return observed(sums, panel, np.ones(len(panel.names), np.int64)).reshape(sums.shape)

@@ -80,7 +80,7 @@ class Diagnoses:
     def about_fit(self) -> list[str]:
         if not self.is_testable or (row := self.validity())["p_value"] > self.view.spec.study.alpha:
             return []
-        parametric = self.view.spec.study.bootstrap == "parametric"
+        parametric = self.view.spec.study.bootstrap == "parametric" and not self.view.spec.targets
         return [
             f"The test of fit rejects the model (p = {row['p_value']:.3f}). It lies furthest from the data in "
             f"'{row['largest_gap']}'. Add what it lacks, or read the estimate as the nearest that it comes under "

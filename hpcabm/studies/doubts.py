@@ -6,6 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from hpcabm.base.errors import count
+from hpcabm.data.panel import Panel
 from hpcabm.stats.bootstrap import tail_of
 from hpcabm.studies.base import Row, View
 from hpcabm.studies.fit import CutShort
@@ -21,15 +22,23 @@ LATE_MOVE = 0.05
 """A search whose best point moved by this share of a range in its last rounds had not settled."""
 
 
+def about_gaps(panel: Panel) -> list[str]:
+    missing = [f"{output} is missing in {cells:,}" for output, cells in panel.missing().items() if cells]
+    if not missing:
+        return []
+    periods, units = panel.gaps()
+    causes = [f"{count(periods, 'period')} of a block without any observation"] * bool(periods)
+    causes += [f"{count(units, 'unit')} that entered late or left early"] * bool(units)
+    return [
+        f"{' and '.join(missing)} of {count(panel.exists.sum(), 'cell')}, which were left out of data and model alike. "
+        + f"That includes {' and '.join(causes)}. " * bool(causes)
+        + "If that surprises you, check the block, unit and time columns."
+    ]
+
+
 def about_fits(view: View, main: Fits, others: Fits) -> list[str]:
-    estimator, warnings = view.spec.estimator, []
+    estimator, warnings = view.spec.estimator, about_gaps(view.panel)
     assert estimator is not None
-    for output, cells in view.panel.missing().items():
-        if cells:
-            warnings.append(
-                f"{output} is missing in {cells:,} of {count(view.panel.exists.sum(), 'cell')}, which were left "
-                "out of data and model alike. If that surprises you, check the block, unit and time columns."
-            )
     if others.hopeless and not main.hopeless and view.spec.study.bootstrap == "parametric":
         warnings.append(
             f"{count(others.hopeless, 'other fit')} gave no estimate, as when the run that was to be the data failed. "

@@ -5,6 +5,7 @@ from typing import ClassVar
 from pydantic import Field
 
 from hpcabm.base.errors import SettingError
+from hpcabm.data.settings import Names
 from hpcabm.studies.base import Findings, Session, View
 from hpcabm.studies.dataset import Dataset
 from hpcabm.studies.estimate_tables import estimate_findings
@@ -15,6 +16,7 @@ from hpcabm.studies.scenario import Scenario
 
 class EstimateSettings(FittingSettings):
     refits: int | None = Field(None, ge=0)
+    outputs: Names = Field([], description="a list of the model's outputs")
 
 
 class Estimate(FittingStudy):
@@ -36,9 +38,21 @@ class Estimate(FittingStudy):
     growing = ("replicates", "refits", "diagnose")
 
     def resolve(self, scenario: Scenario) -> Scenario:
-        if not scenario.panel.outputs:
+        if targets := scenario.spec.targets:
+            if scenario.panel.outputs:
+                raise SettingError(("targets",), "these stand in place of a panel. Remove `outputs` from [data].")
+            named = [name for target in targets.values() for name in (target.output, target.other) if name]
+            scenario = scenario.with_study(outputs=[*scenario.spec.study.outputs, *named])
+            if not (outputs := scenario.named_outputs()):
+                raise SettingError(("study",), 'say which outputs your summary needs. Add outputs = ["name"].')
+            scenario = scenario.with_study(outputs=outputs)
+        elif scenario.spec.study.outputs:
+            raise SettingError(("study", "outputs"), "the outputs to fit belong under [data]. Move them there.")
+        elif not scenario.panel.outputs:
             key = ("data", "outputs") if scenario.spec.data else ("design",)
-            raise SettingError(key, "an estimate needs data. Name the columns to fit as `outputs` in [data].")
+            raise SettingError(
+                key, "an estimate needs data. Name the columns to fit as `outputs` in [data], or give [targets]."
+            )
         study = scenario.spec.study
         # Five more fits of the same data tell how much of the interval is noise.
         return scenario.with_study(refits=5 * (study.replicates >= 20) if study.refits is None else study.refits)
@@ -48,7 +62,7 @@ class Estimate(FittingStudy):
         return {"estimate": 1, "bootstrap": study.replicates * possible, "refit": study.refits * possible}
 
     def data(self, session: Session, scenario: Scenario) -> tuple[Dataset, None]:
-        return Dataset(centre=centre_of(scenario.panel)), None
+        return Dataset(centre=centre_of(scenario.template)), None
 
     def findings(self, view: View) -> Findings:
         return estimate_findings(view)

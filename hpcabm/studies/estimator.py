@@ -16,6 +16,7 @@ from hpcabm.stats.auto_moments import AutoMoments, AutoTerms
 from hpcabm.stats.block_sums import AutoSums, BlockSums, PeriodSums, WholeSums
 from hpcabm.stats.losses import Loss
 from hpcabm.stats.summaries import OwnSummary, PeriodMoments, Summary, observed, vector
+from hpcabm.stats.targets import Targets
 from hpcabm.stats.weights import MOST_FULL
 from hpcabm.studies.spec import Spec
 
@@ -38,6 +39,8 @@ class Estimator:
     def __init__(self, spec: Spec, panel: Panel, own: Mapping[str, Callable[..., Any]]) -> None:
         assert spec.estimator is not None
         self.settings, self.panel, self.own = spec.estimator, panel, own
+        self.scored = panel.by_type() if self.settings.by_type else panel
+        self.targets = Targets(spec.targets, panel, own.get("summary")) if spec.targets else None
         self.space, self.everything = Space(spec.ranges), np.ones(len(panel.names), np.int64)
         self.search = self.settings.built_in_search() or self._own_search()
         self.candidates = self.search.most(len(spec.ranges))
@@ -64,41 +67,45 @@ class Estimator:
     def summary(self, counts: np.ndarray, centre: Centre) -> Summary:
         settings = self.settings
         if settings.moments is None:
-            return OwnSummary(self.panel, counts, self.own["summary"], f"The summary {name_of(settings.summary)}")
+            return OwnSummary(
+                self.panel, counts, self.targets or self.own["summary"], f"The summary {name_of(settings.summary)}"
+            )
         if settings.moments == "auto":
             return AutoMoments(self._auto, counts, centre)
-        return PeriodMoments(self.panel, counts, settings.moments, settings.over, settings.per_block)
+        return PeriodMoments(self.scored, counts, settings.moments, settings.over, settings.per_block)
 
     def sums(self, centre: Centre, *, shared: bool) -> BlockSums:
         """Return what single runs are reduced to. Only `shared` runs must serve every resample."""
         if self.settings.moments == "auto":
             return AutoSums(self._auto, centre)
-        if shared:
-            return PeriodSums(self.panel, self.settings.named_moments, self.settings.over, centre)
+        if shared and self.settings.moments:
+            return PeriodSums(self.scored, self.settings.named_moments, self.settings.over, centre)
         return WholeSums(self.summary(self.everything, centre), len(self.everything), int(np.prod(self.shape)))
 
     @cached_property
     def _auto(self) -> AutoTerms:
-        return AutoTerms(self.panel)
+        return AutoTerms(self.scored)
 
     @cached_property
     def terms(self) -> dict[str, Any]:
         """The dimensions of a summary, with their labels or lengths."""
-        panel, moments = self.panel, self.settings.moments
+        panel, moments = self.scored, self.settings.moments
+        if self.targets:
+            return {"term": list(self.targets.entries)}
         if moments is None:
             return {"term": len(observed(self.summary(self.everything, ()), panel, self.everything))}
         if moments == "auto":
             return {"term": self._auto.names}
         periods = list(range(1, panel.shape[1] + 1))
         last = {"block_time": int(panel.periods.sum())} if self.settings.per_block else {"time": periods}
-        return {"output": list(panel.outputs), "moment": moments, **last}
+        return {"typed_output" if panel.sources else "output": list(panel.outputs), "moment": moments, **last}
 
     @cached_property
     def names(self) -> list[str]:
         """Each term's name: its kind, and after a comma its periods."""
-        panel, moments = self.panel, self.settings.moments
+        panel, moments = self.scored, self.settings.moments
         if not isinstance(moments, list):
-            return self._auto.names if moments else [f"term {k + 1}" for k in range(self.shape[0])]
+            return self.terms["term"] if moments or self.targets else [f"term {k + 1}" for k in range(self.shape[0])]
         when = [f"period {t + 1}" for t in range(panel.shape[1])]
         if self.settings.per_block:
             when = [
@@ -108,9 +115,9 @@ class Estimator:
 
     @cached_property
     def kinds(self) -> np.ndarray:
-        """Number the terms by their kind. Those of a user's summary count as one."""
-        kinds = [kind_of(name) if self.settings.moments else "" for name in self.names]
-        return np.unique(kinds, return_inverse=True)[1]
+        """(kinds, terms): which terms are one kind of moment in different periods. Targets and summaries have none."""
+        kinds = np.array([kind_of(name) for name in self.names])
+        return (np.unique(kinds)[:, None] == kinds) * 1.0 if self.settings.moments else np.zeros((1, len(kinds)))
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
@@ -135,6 +142,12 @@ class Estimator:
     ) -> Loss:
         """Return the loss against a resample of the data. `root` holds two-step weights, once they are known."""
         summary, settings = self.summary(counts, centre), self.settings
+        if self.targets:
+            ones, distance = np.ones(len(self.names)), self.own.get("loss", settings.loss)
+            by_error = self.targets.errors ** (-1 if settings.loss == "absolute" else -2)
+            return Loss(
+                self.targets.values, ones, distance, by_error if settings.weights == "std_error" else self._weights, 0
+            )
         target = observed(summary, data or self.panel, counts)
         target = vector(target, f"The summary {name_of(settings.summary)}", int(np.prod(self.shape)))
         scale, weights = summary.scale, self._weights
@@ -171,7 +184,7 @@ class Estimator:
             return None
         weights = np.ones(self.shape)
         if isinstance(given, dict) and moments:
-            outputs = list(self.panel.outputs)
+            outputs = list(self.scored.outputs)
             places: dict[str, Any] = {m: (slice(None), j) for j, m in enumerate(moments)}
             places |= {o: i for i, o in enumerate(outputs)}
             places |= {f"{o}.{m}": (i, j) for i, o in enumerate(outputs) for j, m in enumerate(moments)}

@@ -24,6 +24,7 @@ class EstimatorSettings(Settings):
     )
     over: Literal["units", "blocks"] = "units"
     per_block: bool = False
+    by_type: bool = True
     summary: Any = None
     aggregation: Any = "mean"
     weights: Any = None
@@ -36,7 +37,7 @@ class EstimatorSettings(Settings):
     max_failed_share: float = Field(0.1, ge=0, lt=1)
 
     @classmethod
-    def read(cls, table: Any) -> "EstimatorSettings":
+    def read(cls, table: Any, has_targets: bool) -> "EstimatorSettings":
         """Check the table, and spell out the moments, the weights and the search."""
         given = cls.parse(table, "estimator")
         for key, names in (("summary", ()), ("aggregation", AGGREGATIONS), ("loss", DISTANCES)):
@@ -51,16 +52,23 @@ class EstimatorSettings(Settings):
         if given.per_block and given.over == "blocks":
             problem = "one block has no moments over blocks. Remove `over` or `per_block`."
             raise SettingError(("estimator", "per_block"), problem)
-        if isinstance(given.weights, str) and given.weights not in WEIGHTS:
-            problem = f"{given.weights!r} is not allowed. {suggest(given.weights, WEIGHTS)}"
+        if has_targets and (given.moments or given.per_block or given.over != "units"):
+            raise SettingError(("estimator", "moments"), "[targets] says which moments to fit. Remove this.")
+        allowed = ("std_error", "identity") if has_targets else WEIGHTS
+        if isinstance(given.weights, str) and given.weights not in allowed:
+            problem = f"{given.weights!r} is not allowed. {suggest(given.weights, allowed)}"
             raise SettingError(("estimator", "weights"), problem)
         if given.summary is None and not given.named_moments and (given.per_block or given.over != "units"):
             problem = 'automatic moments take no `over` or `per_block`. Name the moments, as in moments = ["mean"].'
             raise SettingError(("estimator", "moments"), problem)
-        moments = None if given.summary is not None else list(dict.fromkeys(given.named_moments)) or "auto"
+        moments = (
+            None if given.summary is not None or has_targets else list(dict.fromkeys(given.named_moments)) or "auto"
+        )
         given = given.model_copy(update={"moments": moments, "lasso": _amounts(given.lasso, "lasso")})
-        given = given.model_copy(update={"weights": given._weights()})
-        obstacle = given._obstacle()
+        given = given.model_copy(
+            update={"weights": "std_error" if has_targets and given.weights is None else given._weights()}
+        )
+        obstacle = given._obstacle(has_targets)
         search = _search(given.search, "cmaes" if obstacle else "surrogate")
         if obstacle and search["method"] == "surrogate":
             problem = f'shared simulation cannot serve {obstacle}. Remove that, or use search = "cmaes".'
@@ -76,10 +84,10 @@ class EstimatorSettings(Settings):
             raise SettingError(("estimator", "weights"), problem)
         return self.weights if isinstance(self.weights, str) else _amounts(self.weights, "weights")
 
-    def _obstacle(self) -> str | None:
+    def _obstacle(self, has_targets: bool) -> str | None:
         """Name a choice under which a fit is not least squares on the blocks' expected sums."""
         choices = {
-            "your own `summary`": self.summary is not None,
+            "your own `summary`": self.summary is not None and not has_targets,
             "the skewness": "skewness" in self.named_moments,
             "`per_block`": self.per_block,
             "an `aggregation` other than the mean": self.aggregation != "mean",

@@ -121,6 +121,11 @@ class _Trial:
     def simulate_data(self, values: np.ndarray) -> Generator[list[Simulation], list[Payload], bool]:
         """Let one run at `values` stand in for the data, and say whether it could."""
         streamed = stream(self.scenario.spec.seed, "parametric", self.fit.stage, self.fit.row)
+        if targets := self.estimator.targets:  # Their errors are known, and are not those of a run.
+            self.loss = replace(
+                self.loss, target=targets.values + targets.noise(np.random.default_rng(streamed), 1)[0, 0]
+            )
+            return True
         sample = replace(self.sample, width=self.sample.lanes)
         (self.own_data,) = yield [Simulation(sample, self.estimator.space.named(values), streamed, 0, 1, True, False)]
         if "summary" not in self.own_data:

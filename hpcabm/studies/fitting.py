@@ -1,5 +1,6 @@
 """What the studies that fit share: their settings, their checks, and stages of fits."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
 from typing import Any, Literal
@@ -7,10 +8,13 @@ from typing import Any, Literal
 from pydantic import Field
 
 from hpcabm.base.errors import SettingError, count
-from hpcabm.studies.base import Session, Study, Wave, in_step
+from hpcabm.base.limits import refuse_above
+from hpcabm.store.arrays import CHUNK_BYTES
+from hpcabm.studies.base import Session, Size, Study, Wave, in_step
 from hpcabm.studies.campaign import Campaign
 from hpcabm.studies.dataset import Dataset
 from hpcabm.studies.direct import direct_waves, most_direct_runs, searches
+from hpcabm.studies.estimator import centre_of
 from hpcabm.studies.fit import candidate_bytes
 from hpcabm.studies.scenario import Scenario
 from hpcabm.studies.shared.course import shared_waves
@@ -54,6 +58,7 @@ class FittingStudy(Study):
             if not scenario.spec.ranges:
                 raise SettingError(("parameters",), "there is nothing to estimate. Give one a range, [low, high].")
         scenarios = [self.resolve(_with_bootstrap(scenario)) for scenario in scenarios]
+        refuse_above("fits", sum(sum(self.stages(s).values()) for s in scenarios), "The study", "Ask for fewer.")
         for scenario in scenarios:
             if scenario.estimator.candidates > MOST_CANDIDATES:
                 raise SettingError(
@@ -82,6 +87,24 @@ class FittingStudy(Study):
         parts += [f"about {round(sum(map(usual_runs, shared)), -3):,} shared model runs"] * bool(shared)
         return ", ".join(parts)
 
+    def size(self, scenario: Scenario) -> Size:
+        estimator, stages = scenario.estimator, self.stages(scenario)
+        fits, one_run = sum(stages.values()), candidate_bytes(scenario) / estimator.settings.runs
+        if estimator.settings.shares_runs:
+            runs, tables = usual_runs(scenario), 12
+            small = 8 * runs * math.prod(estimator.sums(centre_of(scenario.template), shared=True).shape) + 100 * fits
+            kept, chunks = runs * one_run, runs / 64
+        else:
+            runs, tables = most_direct_runs(scenario, stages), 2 + len(stages)
+            small = 8 * fits * (estimator.candidates * (len(scenario.spec.ranges) + 2) + 2 * len(estimator.names))
+            kept, chunks = self._direct_bytes(scenario), fits
+        if scenario.spec.study.keep != "all":
+            kept, chunks = candidate_bytes(scenario) * (scenario.spec.study.keep == "best"), 1
+        datasets = ("fresh" in stages) * (1 + stages.get("fresh", 0))
+        kept += (1 + datasets) * one_run
+        files = 35 * tables + 12 * (small / CHUNK_BYTES + fits / 1024) + max(chunks, kept / CHUNK_BYTES)
+        return Size(runs + datasets, small + kept, files)
+
     def conduct(self, session: Session) -> None:
         in_step(session, [self._course(session, scenario) for scenario in session.scenarios])
 
@@ -107,7 +130,9 @@ def _shared_bytes(scenario: Scenario) -> int:
 
 def _with_bootstrap(scenario: Scenario) -> Scenario:
     panel = scenario.panel
-    enough = len(panel.names) - panel.strata.max() >= FEWEST_BLOCKS
+    if scenario.spec.targets and scenario.spec.study.bootstrap == "blocks":
+        raise SettingError(("study", "bootstrap"), "targets have no blocks to resample. Remove this.")
+    enough = not scenario.spec.targets and len(panel.names) - panel.strata.max() >= FEWEST_BLOCKS
     return scenario.with_study(bootstrap=scenario.spec.study.bootstrap or ("blocks" if enough else "parametric"))
 
 
@@ -115,7 +140,12 @@ def _with_interval(scenario: Scenario) -> Scenario:
     """Resolve `diagnose` and `interval`. Only automatic moments show how much each block weighs in an estimate."""
     study, settings = scenario.spec.study, scenario.estimator.settings
     automatic = settings.moments == "auto"
-    cheap = automatic or settings.shares_runs or (study.kind == "estimate" and study.replicates >= 20)
+    cheap = (
+        automatic
+        or bool(scenario.spec.targets)
+        or settings.shares_runs
+        or (study.kind == "estimate" and study.replicates >= 20)
+    )
     diagnose = cheap if study.diagnose is None else study.diagnose
     can_calibrate = study.bootstrap == "parametric" or (automatic and diagnose)
     if study.interval == "calibrated" and not can_calibrate:

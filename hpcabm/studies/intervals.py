@@ -18,7 +18,7 @@ def interval_of(
     ends = np.array(interval(estimate, draws, study.alpha, "percentile", study.sides))
     middle, closed = range_.shares(np.median(draws)), np.isfinite(ends)
     reach = (range_.shares(ends[closed]) - middle) * stretch_for(len(draws), study.alpha, study.sides, stretches)
-    if study.bootstrap == "parametric" and not range_.on_bound(np.array(estimate)):
+    if study.bootstrap == "parametric" and not view.spec.targets and not range_.on_bound(np.array(estimate)):
         # The replicates miss their truth, the estimate, as that misses its own: the bias is in them twice.
         middle += 2 * (range_.shares(np.array(estimate)) - middle)
     ends[closed] = range_.values(np.clip(middle + reach, 0, 1))
@@ -31,6 +31,10 @@ def interval_note(view: View, replicates: int) -> list[str]:
     study, blocks, strata = view.spec.study, len(view.panel.names), view.panel.strata.max() + 1
     kind = "intervals" if study.sides == "both" else f"{study.sides} bounds"
     head = f"{100 * (1 - study.alpha):g}% {study.interval} {kind} from"
+    if view.spec.targets:
+        return [
+            f"{head} {count(replicates, 'draw')} of the targets, as independent and normal with their standard errors."
+        ]
     if study.bootstrap == "parametric":
         return [
             f"{head} a parametric bootstrap: {count(replicates, 'data set')} simulated at the estimate, in place of "

@@ -1,6 +1,7 @@
 """A job: the tables of a job file, and the scenarios that `[vary]` makes of them."""
 
 import json
+import math
 import os
 from collections.abc import Mapping
 from itertools import product
@@ -10,6 +11,7 @@ from typing import Any
 from hpcabm.base.errors import SettingError, suggest
 from hpcabm.base.files import expand
 from hpcabm.base.jsonable import as_json
+from hpcabm.base.limits import refuse_above
 from hpcabm.base.settings import Origin, plain, read_toml
 from hpcabm.studies.spec import TABLES, Spec
 
@@ -64,6 +66,7 @@ def _expand(tables: Mapping[str, Any]) -> list[tuple[Labels, Spec]]:
     base = {name: table for name, table in tables.items() if name != "vary"}
     vary = _dotted_lists(tables.get("vary", {}), ())
     scenarios = []
+    refuse_above("[vary] combinations", math.prod(map(len, vary.values())), "The job", "Vary fewer keys or values.")
     for values in product(*vary.values()):
         labels, changed = dict(zip(vary, values, strict=True)), base
         for key in sorted(labels, key=lambda key: key.count(".")):

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from hpcabm.base.errors import SettingError, StudyError
 from hpcabm.base.streams import stream
+from hpcabm.data.settings import Names
 from hpcabm.engine.watchdog import unguarded
 from hpcabm.models.failures import describe_failure
 from hpcabm.models.runners import make_runner
@@ -19,7 +20,6 @@ from hpcabm.studies.estimator import centre_of
 from hpcabm.studies.fitting import FittingSettings, FittingStudy, has_replicates
 from hpcabm.studies.monte_carlo_tables import monte_carlo_findings
 from hpcabm.studies.scenario import Scenario
-from hpcabm.studies.spec import Names
 from hpcabm.studies.truth import resolve_truth
 
 DATASETS = "datasets"

@@ -42,7 +42,7 @@ class Scenario:
         name = self.spec.model.name
         with blaming("model.name"):
             code = self.code.get("model.name") or Code(BUILT_IN[name])
-            return Model(code.load(), f"The model {name_of(name)}")
+            return Model(code.load(), f"The model {name_of(name)}", self.spec.model)
 
     @cached_property
     def estimator(self) -> Estimator:
@@ -128,7 +128,7 @@ class Scenario:
     def named_outputs(self) -> list[str]:
         """Return the outputs that the study, the data or the model names; none if only a run can tell."""
         names = self.spec.study.outputs or [*(self.panel.outputs or self.model.declared("outputs") or ())]
-        if not names and self.model.is_stepped:
+        if not names and not self.model.names_outputs:
             raise SettingError(("study",), 'say what to observe in the model. Add outputs = ["name"].')
         self._check_outputs(names, "study", "outputs")
         return list(dict.fromkeys(names))

@@ -9,13 +9,14 @@ from pydantic import Field
 
 from hpcabm.base.errors import InputError, SettingError, StudyError, count
 from hpcabm.base.streams import stream
+from hpcabm.data.settings import Names
 from hpcabm.models.failures import describe_failure
 from hpcabm.store.arrays import checksum
-from hpcabm.studies.base import Findings, Session, Study, View
+from hpcabm.studies.base import Findings, Session, Size, Study, View
 from hpcabm.studies.batches import Batch, batch_size, means_by_period, pending_batches
 from hpcabm.studies.scenario import Scenario
 from hpcabm.studies.simulation import join_runs
-from hpcabm.studies.spec import Names, StudySettings
+from hpcabm.studies.spec import StudySettings
 
 STAGE = "simulate"
 
@@ -45,6 +46,12 @@ class Simulate(Study):
     def plan(self, scenarios: list[Scenario]) -> str:
         return count(sum(scenario.spec.study.runs for scenario in scenarios), "model run")
 
+    def size(self, scenario: Scenario) -> Size:
+        study = scenario.spec.study
+        outputs, batches = max(len(study.outputs), 1), study.runs / batch_size(scenario)
+        kept = 8 * study.runs * outputs * int(np.prod(scenario.panel.shape)) * (study.keep == "all")
+        return Size(study.runs, kept + 16 * batches * scenario.panel.shape[1], 60 + batches * outputs * bool(kept))
+
     def conduct(self, session: Session) -> None:
         firsts = {}
         for scenario in session.scenarios:
@@ -69,13 +76,19 @@ class Simulate(Study):
         table = view.table(STAGE)
         if table is None:
             return Findings({"means": []})
-        means, runs = means_by_period(table)
+        means, cells, runs = means_by_period(table)
+        shares = cells / np.maximum(runs * view.panel.exists.sum(axis=(0, 2)), 1)
         rows = [
-            {"output": output, "time": period + 1, "mean": mean}
-            for output, series in zip(table.labels("output"), means.tolist(), strict=True)
+            {"output": output, "time": period + 1, "mean": mean, "present": shares[o, period]}
+            for o, (output, series) in enumerate(zip(table.labels("output"), means.tolist(), strict=True))
             for period, mean in enumerate(series)
         ]
-        return Findings({"means": rows}, notes=[f"Means over all units and blocks of {count(runs, 'run')}."])
+        notes = [f"Means over all units and blocks of {count(runs, 'run')}."]
+        if runs and shares.min() < 1:
+            notes.append(
+                "Some runs stopped early or lacked agents: `present` is the share of cells that a mean is over."
+            )
+        return Findings({"means": rows}, notes=notes)
 
     def panel_rows(self, view: View) -> Iterator[Any]:
         import pandas as pd
@@ -88,20 +101,20 @@ class Simulate(Study):
             "block": np.array(panel.names, object)[b],
             "unit": panel.unit_names[b, u],
             "time": panel.times[b, t],
-        }
+        } | ({} if panel.types is None else {"type": panel.types[b, u]})
         stored, outputs = table.read("runs_extent", "runs_checksum"), table.labels("output")
         for row in np.flatnonzero(stored["done"]).tolist():
             stretch = table.stretch(row, int(stored["runs_extent"][row]))
             runs = table.runs.read_if_whole(*stretch)
             if runs is None or checksum(runs) != stored["runs_checksum"][row]:
                 raise InputError(f"{view.store}: some runs are damaged. Run `hpcabm resume` to make them again.")
-            good = np.flatnonzero(~np.isnan(runs[:, 0, 0, 0, 0]))
-            columns = [("run", np.repeat(good + stretch[1], len(b)))]
-            columns += [(name, np.tile(values, len(good))) for name, values in labels.items()]
-            columns += [(name, np.tile(values[b, t, u], len(good))) for name, values in panel.inputs.items()]
-            columns += [(name, runs[good, o][:, b, t, u].reshape(-1)) for o, name in enumerate(outputs)]
+            there = ~np.isnan(runs[:, :, b, t, u]).all(axis=1).reshape(-1)
+            columns = [("run", np.repeat(np.arange(*stretch[1:]), len(b)))]
+            columns += [(name, np.tile(values, len(runs))) for name, values in labels.items()]
+            columns += [(name, np.tile(values[b, t, u], len(runs))) for name, values in panel.inputs.items()]
+            columns += [(name, runs[:, o][:, b, t, u].reshape(-1)) for o, name in enumerate(outputs)]
             frame = pd.DataFrame()
-            for name, values in columns:
+            for name, values in ((name, values[there]) for name, values in columns):
                 if values.dtype.kind == "f" and np.all((values % 1 == 0) & (abs(values) < 2**53)):
                     values = values.astype(np.int64)
                 frame[f"{name}_" if name in frame else name] = values

@@ -22,6 +22,11 @@ from hpcabm.studies.scenario import Reduction, Scenario
 
 EXAMPLES = 3
 """How many of a request's failures are described. All are counted."""
+ABSENT = (
+    "A run stopped early, or lacked an agent, where the data have an observation, and the moments cannot count that. "
+    'If its last state lasts, set after_stop = "hold" under [model]. Otherwise fit an output that is always there, '
+    "such as a count, or give your own `summary`, which sees NaN in those places."
+)
 
 
 class RunFailed(StudyError):
@@ -171,6 +176,8 @@ class Simulation:
             if self.summarise and not (failures and failed.all()):
                 for o, rows in enumerate(bench.summary.describe(values, start, end, added)):
                     part[f"described{o}"] = rows
+                    if scenario.model.adaptor and scenario.estimator.settings.moments and np.isnan(rows).any():
+                        raise InputError(f"{ABSENT} This happened at {params}.")
             if self.keep:
                 part |= {f"raw{o}": x[:, used].T.copy() for o, x in enumerate(values)}
                 part["outputs"] = list(runner.outputs)

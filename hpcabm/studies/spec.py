@@ -3,57 +3,20 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
-
-from pydantic import BeforeValidator, Field
+from typing import Any, Literal
 
 from hpcabm.base.errors import SettingError, suggest
 from hpcabm.base.jsonable import as_json, from_json
 from hpcabm.base.settings import Settings
-from hpcabm.data.networks import parse_network
+from hpcabm.data.settings import DataSettings, DesignSettings
+from hpcabm.models.settings import ModelSettings
 from hpcabm.search.space import Range
+from hpcabm.stats.targets import Target, read_targets
 from hpcabm.studies import KINDS, study_of
 from hpcabm.studies.estimator_settings import EstimatorSettings
 
-TABLES = ("seed", "model", "parameters", "data", "design", "estimator", "study", "vary")
+TABLES = ("seed", "model", "parameters", "data", "design", "targets", "estimator", "study", "vary")
 FRAME = "the DataFrame"
-Names = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
-Count = Annotated[int, Field(ge=1)]
-_EACH = "a whole number of 1 or more, or a list with one for each block"
-
-
-class ModelSettings(Settings):
-    name: Any = Field(description="a built-in model, 'file.py:name' or 'package.module:name'")
-    options: dict[str, Any] = Field({}, description="a table of the model's fixed settings")
-    timeout: float | None = Field(None, gt=0, description="the seconds that one run of one block may take")
-
-
-class DataSettings(Settings):
-    path: Any = Field(description="the path of a CSV file")
-    time: str = Field(description="the name of the column that holds the period")
-    block: str | None = None
-    unit: str | None = None
-    outputs: Names = Field([], description="a list of column names")
-    inputs: Names = Field([], description="a list of column names")
-    strata: Names = Field([], description="a list of column names")
-    network: Any = None
-
-
-class DesignSettings(Settings):
-    periods: Count | Annotated[list[Count], Field(min_length=1)] = Field(description=_EACH)
-    units: Count | Annotated[list[Count], Field(min_length=1)] | None = Field(None, description=_EACH)
-    blocks: int | None = Field(None, ge=1)
-    network: Any = None
-
-    def each(self, name: str) -> list[int]:
-        """Return `periods` or `units` for each block."""
-        lengths = [len(value) for value in (self.periods, self.units) if isinstance(value, list)]
-        blocks = self.blocks or max(lengths, default=1)
-        value = getattr(self, name) or 1
-        if isinstance(value, list) and len(value) != blocks:
-            problem = f"there are {len(value)} numbers for {blocks} blocks. Give {_EACH}."
-            raise SettingError(("design", name), problem)
-        return value if isinstance(value, list) else [value] * blocks
 
 
 class StudySettings(Settings):
@@ -72,6 +35,7 @@ class Spec:
     estimator: EstimatorSettings | None
     study: Any
     """The kind's own `StudySettings`."""
+    targets: dict[str, Target]
 
     @classmethod
     def parse(cls, tables: Mapping[str, Any]) -> "Spec":
@@ -82,9 +46,9 @@ class Spec:
         if type(seed) is not int:
             raise SettingError(("seed",), f"{seed!r} is not allowed. Give a whole number.")
         study = _study(tables.get("study", {}))
-        model = ModelSettings.parse(tables.get("model", {}), "model")
-        if not (isinstance(model.name, str) or callable(model.name)):
-            raise SettingError(("model", "name"), "this names no model. Give a built-in or 'file.py:name'.")
+        model = ModelSettings.read(tables.get("model", {}))
+        if "targets" in tables and study.kind != "estimate":
+            raise SettingError(("targets",), f"a {study.kind} study has no targets. Remove this table.")
         estimates = study_of(study.kind).estimates
         if "estimator" in tables and not estimates:
             raise SettingError(("estimator",), f"a {study.kind} study estimates nothing. Remove this table.")
@@ -94,10 +58,11 @@ class Spec:
             seed,
             model,
             *_parameters(tables.get("parameters", {}), model.options),
-            _data(tables["data"]) if "data" in tables else None,
-            _design(tables["design"]) if "design" in tables else None,
-            EstimatorSettings.read(tables.get("estimator", {})) if estimates else None,
+            DataSettings.read(tables["data"]) if "data" in tables else None,
+            DesignSettings.read(tables["design"]) if "design" in tables else None,
+            EstimatorSettings.read(tables.get("estimator", {}), "targets" in tables) if estimates else None,
             study,
+            read_targets(tables["targets"]) if "targets" in tables else {},
         )
 
     @classmethod
@@ -115,6 +80,7 @@ class Spec:
         tables = {name: getattr(self, name) for name in ("model", "data", "design", "estimator", "study")}
         parameters = {name: dict(range_) for name, range_ in self.ranges.items()} | self.fixed
         present = {name: _spelt_out(table) for name, table in tables.items() if table is not None}
+        present |= {"targets": {name: dict(target) for name, target in self.targets.items()}} if self.targets else {}
         return as_json({"seed": self.seed, "parameters": parameters, **present})
 
 
@@ -149,32 +115,3 @@ def _parameters(table: Any, options: Mapping[str, Any]) -> tuple[dict[str, float
                 f"{value!r} is not allowed. Give a number or [low, high]; text belongs under [model.options].",
             )
     return fixed, ranges
-
-
-def _data(table: Any) -> DataSettings:
-    data = DataSettings.parse(table, "data")
-    roles: dict[str, str] = {}
-    for role in ("block", "unit", "time", "outputs", "inputs"):
-        value = getattr(data, role) or []
-        for column in [value] if isinstance(value, str) else value:
-            # The block, unit or time may also be handed to the model as an input.
-            if column in roles and (role != "inputs" or roles[column] in ("outputs", "inputs")):
-                raise SettingError(("data", role), f"{column!r} is already under `{roles[column]}`. Remove one.")
-            roles[column] = role
-    return data.model_copy(update={"network": _network(data.network, "data")})
-
-
-def _design(table: Any) -> DesignSettings:
-    design = DesignSettings.parse(table, "design")
-    design.each("units")
-    return design.model_copy(
-        update={"blocks": len(design.each("periods")), "network": _network(design.network, "design")}
-    )
-
-
-def _network(table: Any, parent: str) -> Any:
-    return (
-        None
-        if table is None
-        else parse_network({"path": table} if isinstance(table, str) else table, parent, "network")
-    )

@@ -65,7 +65,7 @@ class Surface:
     ) -> Payload:
         """Judge the estimate at `point`, which was found for the parts `data` with the weights `root`.
 
-        `kinds` numbers each moment's kind. `residuals` are two independent sets of runs about the model's mean
+        `kinds` says which moments are of a kind. `residuals` are two independent sets of runs about the model's mean
         there, as (runs, parts, moments): one for weights, one to stand in for data. The test of fit and the
         information use efficient weights, whatever the estimator's are. With the parts' `strata`, the block
         bootstrap's stretch is measured too.
@@ -75,7 +75,7 @@ class Surface:
         deviations, efficient = spread(for_weights, misfit, size), efficient_root(for_weights, misfit, size, full=True)
         targets = np.vstack([data.sum(axis=0), local[0].sum(axis=0) + as_data.sum(axis=1)])
         refits, _ = self.fit(self.gaps(targets), efficient, point)
-        white, shifts = whiten(slopes, efficient), whiten(np.eye(kinds.max() + 1)[:, kinds], efficient)
+        white, shifts = whiten(slopes, efficient), whiten(kinds, efficient)
         losses = diagnosis.misfit(whiten(self.basis(refits) @ self.pooled - targets, efficient), white, shifts)
         noise = whiten(self.basis.with_slopes(point[None])[0, 1:] @ self.wobble, efficient)
         moved = diagnosis.influence(slopes, diagnosis.in_standard_units(root, deviations))

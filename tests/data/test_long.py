@@ -3,8 +3,7 @@ import pandas as pd
 import pytest
 
 from hpcabm import InputError
-from hpcabm.data.long import read_panel
-from tests.helpers import real_data
+from tests.helpers import read_panel, real_data
 
 COLUMNS = {"block": "town", "unit": "shop", "time": "year", "outputs": ["sales"], "inputs": ["tax"]}
 CLEAN = "town,shop,year,tax,sales\n10,a,1990,1,5\n10,a,1992,2,6\n2,Zoë,1994,3,7.5\n2,b,1994,3,8\n"
@@ -31,6 +30,7 @@ def test_blocks_differ_in_length_and_size(tmp_path):
         (CLEAN.replace("\n", "\r\n"), "cp1252"),
         (CLEAN.replace(",", ";"), "utf-8"),
         (CLEAN.replace(",", "\t"), "utf-8"),
+        (CLEAN.replace("7.5", '"7,5"'), "utf-8"),
         (CLEAN.replace(",", " , "), "utf-8"),
         ("Sales by shop\n\n" + CLEAN.replace("\n2,b", "\n,,,,\n\n2,b"), "utf-8"),
         (CLEAN.replace("10,a,1992", "10.0,a,1992.0"), "utf-8"),
@@ -77,7 +77,6 @@ def test_the_step_of_time_is_found(times, periods):
         ("tax,", "sales,", {"inputs": []}, "two columns are called 'sales'"),
         ("1992,2,6", "1992,2,six", {}, "line 3: column 'sales' holds 'six'"),
         ("1992,2,6", "1992,2,inf", {}, "line 3: column 'sales' holds 'inf'"),
-        ("7.5", '"7,5"', {}, "line 4: .*decimal point"),
         ("7.5", "7,5", {}, "line 4: this row has more cells"),
         ("7.5", "7,5,5", {}, "line 4: this row has more cells"),
         ("7.5", '"7.5', {}, "line 4: a quote is not closed"),
@@ -114,9 +113,3 @@ def test_the_laboratory_data_match_their_description():
     assert panel.units.tolist() == sessions["subjects"].tolist()
     assert np.bincount(panel.strata).tolist() == [3] * 6
     assert np.isfinite(panel.outputs["cooperate"]).sum() == 37_042
-
-
-@pytest.mark.parametrize("times", [[200111, 200112, 200201], [20014, 20021], [2001.12, 2002.01], [20010131, 20010201]])
-def test_dates_spelt_as_numbers_are_refused(times):
-    with pytest.raises(InputError, match="spells a date"):
-        read_panel(pd.DataFrame({"t": times, "y": 1.0}), time="t", outputs=["y"])

@@ -13,7 +13,7 @@ from tests.helpers import ROOT, edit, write_job
         ("[estimator]", "[estimater]", "line 19: estimater: unknown key. Did you mean 'estimator'"),
         ("population", "populaton", "line 22: estimator.search.populaton: unknown key. Did you mean 'population'"),
         ('"swarm"', '"swarn"', "line 22: .*Did you mean 'swarm'"),
-        ('"variance"', '"varience"', "line 21: .*Did you mean 'variance'"),
+        ('"variance"', '"varience"', "line 20: .*Did you mean 'variance'"),
         ('"estimate"', '"estimation"', "line 26: .*Did you mean 'estimate'"),
         ("runs = 3", "runs = 0", "line 23: estimator.runs: 0 is not allowed. It must be greater than or equal to 1"),
         ("runs = 3", 'runs = "3"', "line 23: estimator.runs: '3' is not allowed"),

@@ -5,6 +5,12 @@ import pytest
 
 import hpcabm
 from benchmarks.common import PERIODS
+from hpcabm.driver.description import Plan
+from hpcabm.engine.watchdog import unguarded
+from hpcabm.stats.weights import efficient_root
+from hpcabm.studies.dataset import Dataset, Observation
+from hpcabm.studies.estimator import centre_of
+from hpcabm.studies.simulation import Simulation
 from tests import user_models
 from tests.helpers import ROOT, real_data, run
 
@@ -30,19 +36,37 @@ def test_on_the_papers_example_it_is_precise_and_its_intervals_and_test_hold(out
     assert 0.02 <= result.tables["validity"]["rejection_rate"] <= 0.09
 
 
-def test_its_intervals_are_those_of_a_direct_search_with_many_runs(tmp_path, client):
+def exhaustive_search(job, result):
+    """Fit each of a store's resamples on a grid, with 4,096 runs at each point and no polynomial anywhere."""
+    scenarios, stored = Plan.of_job(job).scenarios, result.tree["scenario_0"]
+    (scenario,), centre = scenarios, centre_of(scenarios[0].panel)
+    sample = Dataset(centre=centre).sample(scenario, scenario.estimator.everything, 256, b"", "sums")
+    data = Observation.of(scenario, scenario.estimator.sums(centre, shared=False), scenario.panel).values
+
+    def runs(z, r, stream):
+        request = Simulation(sample, {"Z": z, "R": r}, stream, 0, 4096, True, False)
+        return request.combine(scenarios, request.compute(scenarios, 0, request.leaves, unguarded))["sums"]
+
+    there = runs(*stored["estimate"]["estimate"].values[0], 0).reshape(-1, *data.shape)
+    varies = np.ptp(there.sum(axis=1), axis=0) > 1e-9
+    root = efficient_root(there - there.mean(axis=0), data - there.mean(axis=0), 1e-3 * varies, full=True)
+    grid = np.array([(z, r) for z in np.arange(12.0, 43) for r in np.arange(0.035, 0.14, 0.004)])
+    gaps = np.array([(runs(z, r, 1).mean(axis=0).reshape(data.shape) - data) @ root for z, r in grid])
+    losses = np.sum((stored["bootstrap"]["block_count"].values @ gaps) ** 2, axis=2)
+    return grid[losses.argmin(axis=0)]
+
+
+def test_its_intervals_are_those_of_a_direct_search_with_many_runs(tmp_path, out, client):
     run(ROOT / "jobs/economies.toml", tmp_path / "economies.zarr").to_csv(tmp_path)
     data = {"path": tmp_path / "panel.csv", "block": "block", "unit": "unit", "time": "time", "outputs": ["cooperate"]}
-    tables = {"model": "prisoners_dilemma", "parameters": DILEMMA, "data": data, "study": "estimate"}
-    shared = run(hpcabm.Job(**tables), tmp_path / "shared", client=client)
-    estimator = {"search": {"method": "cmaes", "population": 8, "generations": 25}, "runs": 1024}
-    direct = run(hpcabm.Job(**tables, estimator=estimator), tmp_path / "direct", client=client)
-    print(shared, direct, sep="\n")
-    assert shared.model_runs <= 7500
-    np.testing.assert_array_equal(*(one.tree["scenario_0/bootstrap"]["block_count"] for one in (shared, direct)))
-    ours, theirs = shared.tables["estimates"], direct.tables["estimates"]
-    for end in ("lower", "upper"):
-        assert (abs(ours[end] - theirs[end]) <= 0.15 * (theirs["upper"] - theirs["lower"])).all()
+    study = {"kind": "estimate", "interval": "percentile"}
+    job = hpcabm.Job(seed=1, model="prisoners_dilemma", parameters=DILEMMA, data=data, study=study)
+    result = run(job, out, client=client)
+    theirs = np.sort(exhaustive_search(job, result), axis=0)[[5, 194]]
+    print(result, theirs, sep="\n")
+    assert result.model_runs <= 7500
+    ours = result.tables["estimates"][["lower", "upper"]].to_dataarray().values
+    assert (abs(ours - theirs) <= 0.15 * np.ptp(theirs, axis=0)).all()
 
 
 OTHERS = {

@@ -1,4 +1,4 @@
-"""The figure of how far each automatic moment of the data lies from the model's."""
+"""The figure of how far each automatic moment or target lies from the model's."""
 
 from collections import defaultdict
 
@@ -15,7 +15,8 @@ MOST_KINDS = 40
 def gaps(contents: Contents) -> Drawing | None:
     found: dict[str, dict[int, list[float]]] = defaultdict(lambda: defaultdict(list))
     for view in contents.views:
-        if view.spec.estimator and view.spec.estimator.moments == "auto" and (table := view.table("diagnosis")):
+        is_automatic = view.spec.estimator and view.spec.estimator.moments == "auto"
+        if (is_automatic or view.spec.targets) and (table := view.table("diagnosis")):
             for term, gap in zip(table.labels("term"), table.read("gap")["gap"][0], strict=True):
                 if np.isfinite(gap):
                     found[kind_of(term)][view.index].append(gap)

@@ -60,7 +60,7 @@ OWN = "your summary"
 def _summaries(view: View) -> dict[str, Any]:
     """Return the data's and the model's series at the estimate, by the title of their panel."""
     table, estimator = view.table("estimate"), view.spec.estimator
-    if table is None or estimator is None or estimator.moments == "auto":
+    if table is None or estimator is None or estimator.moments == "auto" or view.spec.targets:
         return {}
     stored = table.read("data_summary", "model_summary", "loss")
     if not np.isfinite(stored["loss"][0]):
@@ -78,6 +78,8 @@ def _summaries(view: View) -> dict[str, Any]:
     how = ", averaged over blocks" if estimator.per_block else " over blocks" if estimator.over == "blocks" else ""
     return {
         f"{output}: {moment}{how}": both[i, j]
-        for i, output in enumerate(table.labels("output"))
+        for i, output in enumerate(
+            table.labels("typed_output" if (table.folder / "typed_output").exists() else "output")
+        )
         for j, moment in enumerate(estimator.named_moments)
     }

@@ -90,13 +90,14 @@ class Question:
         as_data = as_data[np.isfinite(as_data).all(axis=(1, 2))]
         if len(as_data) < FEW_RUNS:
             return no_diagnosis(scenario) | NO_RUNS
+        targets = scenario.estimator.targets
         return NO_RUNS | problem.surface.diagnose(
             scenario.estimator.kinds,
             problem.point,
             problem.parts,
             problem.root,
             emulator.size,
-            (emulator.near(problem.point, 2 * WEIGHT_RUNS, spare=False), as_data),
+            (targets.exact_noise if targets else emulator.near(problem.point, 2 * WEIGHT_RUNS, spare=False), as_data),
             resampled_strata(scenario, emulator.sums.strata),
             generator(scenario.spec.seed, "diagnosis", self.dataset.index, "stretch"),
         )
@@ -105,7 +106,7 @@ class Question:
         if (panel := self.dataset.panel(scenario)) is None:
             return None
         emulator = scenario.recall(read_emulator, self.folder / POLYNOMIALS, self.dataset.centre)
-        values = Observation(emulator.sums, panel, False).values
+        values = Observation.of(scenario, emulator.sums, panel).values
         return Problem(emulator, scenario.estimator, self.dataset.centre, values)
 
     def _batch(self, scenario: Scenario, problem: Problem, first: int) -> Payload:
@@ -131,6 +132,10 @@ class Question:
 
     def _residuals(self, scenario: Scenario, problem: Problem, number: int) -> np.ndarray:
         """Return runs about the model's mean at the estimate. Fresh data sets borrow them from runs near theirs."""
+        if targets := scenario.estimator.targets:
+            return targets.noise(
+                generator(scenario.spec.seed, "targets", self.stage), max(self.rows.stop + BATCH, number)
+            )
         if self.dataset.index:
             return problem.emulator.near(problem.point, number, spare=True)
         return problem.emulator.sums.parts(scenario.recall(_simulated, self.folder / SIMULATED)) - problem.expected

@@ -50,13 +50,14 @@ def measure_error(problem: Problem, fresh: Runs, observed: np.ndarray) -> tuple[
     estimate. What the fresh runs show beyond that noise and their own is added to it.
     """
     surface, root = problem.surface, problem.standard_root
-    excess, deviations = [], []
+    excess = []
     for place, moments in _by_location(problem, fresh):
         local = surface.at(place).sum(axis=1)
         moved = influence(local[1:], root)
         errors, known = (moments - local[0]) @ moved.T, surface.basis(place[None])[0] @ surface.wobble @ moved.T
         mean, sampling = errors.mean(axis=0), np.atleast_2d(np.cov(errors, rowvar=False))
-        deviations.append(deviation := _standard_error(problem, local[1:], np.diag(sampling), observed))
+        variance = moved**2 @ problem.targets.errors**2 if problem.targets else np.diag(sampling)
+        deviation = _standard_error(problem, local[1:], variance, observed)
         unknown = np.outer(mean, mean) - sampling / len(errors) - known.T @ known / len(known)
         excess.append(unknown / np.outer(deviation, deviation))
     values, vectors = np.linalg.eigh(np.mean(excess, axis=0))

@@ -125,7 +125,7 @@ def _at_estimate(campaign: Campaign) -> Iterator[Wave]:
         return
     params = estimator.space.named(estimate[0])
     replicates = -(-campaign.stages["bootstrap"] // BATCH) * BATCH * campaign.is_parametric
-    if runs := max(replicates, NULL_RUNS * study.diagnose):
+    if not estimator.targets and (runs := max(replicates, NULL_RUNS * study.diagnose)):
         places = np.tile(estimator.space.points(estimate), (whole_rows(scenario, runs / runs_at_a_point(scenario)), 1))
         shape = estimator.sums(campaign.main.centre, shared=True).shape
         yield from simulate(campaign, SIMULATED, places, shape, all_singles=True, params=params)

@@ -14,6 +14,7 @@ class Problem:
 
     def __init__(self, emulator: Emulator, estimator: Estimator, centre: Centre, values: np.ndarray) -> None:
         self.emulator, self.surface, self.values = emulator, emulator.surface, values
+        self.targets = estimator.targets
         self.parts = emulator.sums.parts(values[None])[0]
         gaps, two_step = self.surface.gaps(self.parts.sum(axis=0)[None]), estimator.settings.is_two_step
         self.root = emulator.rough_root if two_step else estimator.loss(estimator.everything, centre).root
@@ -32,6 +33,6 @@ class Problem:
         return self.surface.fit(self.surface.gaps(targets, self.emulator.resampled(counts)), self.root, self.point)
 
     def simulated(self, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The same for data sets that lie `residuals` from the model's mean at the estimate."""
-        targets = (self.expected + residuals).sum(axis=1)
+        """The same for data sets that lie `residuals` from the model's mean at the estimate, or from the targets."""
+        targets = ((self.parts if self.targets else self.expected) + residuals).sum(axis=1)
         return self.surface.fit(self.surface.gaps(targets), self.root, self.point)

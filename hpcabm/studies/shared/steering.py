@@ -88,7 +88,7 @@ class Steering:
 
     def _observe(self) -> Generator[Wave, None, None]:
         panel = self.campaign.main.panel(self.scenario)
-        self.data = Observation(self.sums, panel or self.scenario.template, self.estimator.settings.moments == "auto")
+        self.data = Observation.of(self.scenario, self.sums, panel or self.scenario.template)
         self.datasets = self.data.values[None][: panel is not None]
         if self.truth is not None:
             places = np.tile(
@@ -99,7 +99,7 @@ class Steering:
             self.datasets = np.concatenate([self.datasets, pilots[np.isfinite(pilots).all(axis=(1, 2))]])
         if not len(self.datasets):
             raise Unfit("every run that was to be the data failed")
-        self.data.__dict__["values"] = self.datasets[0]
+        self.data = replace(self.data, values=self.datasets[0])
 
     def _locate(self) -> Generator[Wave, None, tuple[Runs, np.ndarray, np.ndarray]]:
         """Narrow a box around the pilots with small rounds."""
@@ -178,6 +178,8 @@ class Steering:
         emulator = emulate(inside, box, self.data, self.space, rough=rough)
         if not emulator.size.any():
             raise Unfit("every run has just the moments of the data")
+        if targets := self.estimator.targets:
+            emulator = replace(emulator, residuals=targets.noise(generator(self.seed, "targets"), len(emulator.seeds)))
         return Problem(emulator, self.estimator, self.campaign.main.centre, self.datasets[0])
 
     def _pilots(self, problem: Problem, datasets: np.ndarray) -> np.ndarray:

@@ -1,0 +1,62 @@
+"""What the text in a cell means: a number in either convention, a label, or nothing."""
+
+import re
+from collections.abc import Sequence
+from decimal import Decimal
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+MISSING = ("", "na", "n/a", "nan", ".", "#n/a", "null")
+TRUTH = {"true": "1", "false": "0"}
+_SPACES = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
+EITHER = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
+"""1,234 and 1.234 are numbers under both conventions."""
+
+
+def _pattern(decimal: str) -> str:
+    groups = "," if decimal == "." else "."
+    return rf"[-+]?(\d*|[1-9]\d{{0,2}}([{groups}{_SPACES}]\d{{3}})+)([{decimal}]\d*)?([eE][-+]?\d+)?"
+
+
+def decimal_mark(columns: Sequence[pd.Series]) -> str | None:
+    """Return the decimal mark, if any cell is a number under one convention only. A point has precedence."""
+    for decimal, mark, rows in product(".,", ".,", (slice(1000), slice(1000, None))):
+        for column in (column.iloc[rows] for column in columns):
+            cells = column[column.str.contains(mark, regex=False)].str.strip()
+            if (
+                cells.str.fullmatch(_pattern(decimal)) & cells.str.contains(r"\d") & ~cells.str.fullmatch(EITHER)
+            ).any():
+                return decimal
+    return None
+
+
+def number(text: str, decimal: str | None = ".") -> float:
+    """Read one cell: NaN if it is missing, infinite if it is no number. With no `decimal`, a comma is in doubt."""
+    if text.lower() in MISSING:
+        return np.nan
+    text = TRUTH.get(text.lower(), text).replace("\N{MINUS SIGN}", "-")
+    if re.fullmatch(_pattern(decimal or "."), text) and (decimal or "," not in text):
+        text = re.sub(f"[{'.' if decimal == ',' else ','}{_SPACES}]", "", text).replace(",", ".")
+    elif decimal == ",":
+        return np.inf
+    try:
+        return np.inf if "_" in text else float(text)
+    except ValueError:
+        return np.inf
+
+
+def label(text: str) -> str:
+    """Spell a whole number one way, although programs also write it as 100000.0, 100000,0 or 1e+05."""
+    if re.fullmatch(r"-?\d+(\.0+|,00?|([.,]\d+)?[eE][+-]\d\d)", text) or (text.isdecimal() and not text.isascii()):
+        value = Decimal(text.replace(",", "."))
+        return str(int(value)) if value == int(value) else text
+    return text
+
+
+def key(value: object, decimal: str | None = ".") -> str | float:
+    """Return what a cell and a value in the job must share to match: the number, or the text in any letter case."""
+    text = str(value).strip()
+    read = number(text, decimal)
+    return "" if np.isnan(read) else text.casefold() if np.isinf(read) else read

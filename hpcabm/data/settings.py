@@ -1,0 +1,112 @@
+"""The `[data]` and `[design]` tables."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from hpcabm.base.errors import InputError, SettingError, suggest
+from hpcabm.base.limits import refuse_above
+from hpcabm.base.settings import Settings
+from hpcabm.data.networks import parse_network
+
+Names = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
+Count = Annotated[int, Field(ge=1)]
+CONDITIONS = ("min", "max", "not")
+_EACH = "a whole number of 1 or more, or a list with one for each block"
+_COLUMNS = "a list of column names"
+
+
+class DataSettings(Settings):
+    path: Any = Field(description="the path of a data file")
+    time: str | None = None
+    block: str | Annotated[list[str], Field(min_length=1)] | None = Field(
+        None, description="a column, or a list of them"
+    )
+    unit: str | None = None
+    type: str | None = None
+    outputs: Names = Field([], description=_COLUMNS)
+    inputs: Names = Field([], description=_COLUMNS)
+    strata: Names = Field([], description=_COLUMNS)
+    columns: dict[str, str | list[str]] = Field({}, description='a table such as { price = "Price (EUR)" }')
+    wide: Literal["time", "unit", "block"] | None = None
+    where: dict[str, Any] = Field({}, description='a table such as { treatment = "A", round = { min = 3 } }')
+    recode: dict[str, dict[str, float]] = Field({}, description="a table such as { choice = { C = 1, D = 0 } }")
+    missing: list[str | float] = Field([], description='a list such as [-99, "refused"]')
+    decimal: Literal[".", ","] | None = None
+    date_format: str | None = None
+    sheet: str | None = None
+    network: Any = None
+
+    @classmethod
+    def read(cls, table: Any) -> "DataSettings":
+        data = cls.parse(table, "data")
+        if data.wide and not getattr(data, data.wide):
+            data = data.model_copy(update={data.wide: data.wide})
+        if data.time is None:
+            problem = 'this key is missing. Add it: the column that holds the period; or give wide = "time".'
+            raise SettingError(("data", "time"), problem)
+        roles: dict[str, str] = {}
+        for role in ("block", "unit", "time", "outputs", "inputs"):
+            for column in data.named(role):
+                # The block, unit or time may also be handed to the model as an input.
+                if column in roles and (role != "inputs" or roles[column] in ("outputs", "inputs")):
+                    raise SettingError(("data", role), f"{column!r} is already under `{roles[column]}`. Remove one.")
+                roles[column] = role
+        for key in ("columns", "recode"):
+            for name in getattr(data, key).keys() - {*data.outputs, *data.inputs}:
+                advice = suggest(name, [*data.outputs, *data.inputs])
+                raise SettingError(("data", key), f"{name!r} is not among the outputs or inputs. {advice}")
+        if not data.wide and any(isinstance(column, list) for column in data.columns.values()):
+            raise SettingError(("data", "columns"), "only a `wide` table has several columns for one variable.")
+        if data.type and not data.unit:
+            raise SettingError(("data", "type"), "types belong to units. Name the `unit` column too.")
+        for column, condition in data.where.items():
+            for name in condition.keys() - CONDITIONS if isinstance(condition, dict) else ():
+                advice = suggest(name, CONDITIONS) + " Put quotes around a column's name that holds a dot."
+                raise SettingError(("data", "where", column), f"{name!r} is no condition. {advice}")
+        return data.model_copy(update={"network": _network(data.network, "data")})
+
+    def named(self, role: str) -> list[str]:
+        value = getattr(self, role) or []
+        return [value] if isinstance(value, str) else value
+
+
+class DesignSettings(Settings):
+    periods: Count | Annotated[list[Count], Field(min_length=1)] = Field(description=_EACH)
+    units: Count | Annotated[list[Count], Field(min_length=1)] | None = Field(None, description=_EACH)
+    blocks: int | None = Field(None, ge=1)
+    types: dict[str, Count] = Field({}, description="the units of each type, such as { buyer = 3, seller = 2 }")
+    network: Any = None
+
+    @classmethod
+    def read(cls, table: Any) -> "DesignSettings":
+        design = cls.parse(table, "design")
+        if design.types and (design.units or sum(design.types.values())) != sum(design.types.values()):
+            raise SettingError(("design", "types"), "these do not add up to `units`. Leave `units` out.")
+        lists = [value if isinstance(value, list) else [value or 1] for value in (design.periods, design.units)]
+        blocks = design.blocks or max(map(len, lists))
+        try:
+            refuse_above("blocks", blocks, "it", "Use fewer.")
+            cells = blocks * max(lists[0]) * max(*lists[1], sum(design.types.values()))
+            refuse_above("panel cells", cells, "it", "Leave out `units` to average them, or use fewer blocks.")
+        except InputError as error:
+            raise SettingError(("design",), str(error)) from None
+        filled = {"blocks": blocks, "units": sum(design.types.values()) or design.units}
+        design = design.model_copy(update=filled | {"network": _network(design.network, "design")})
+        for name in ("periods", "units"):
+            if isinstance(value := getattr(design, name), list) and len(value) != blocks:
+                raise SettingError(
+                    ("design", name), f"there are {len(value)} numbers for {blocks} blocks. Give {_EACH}."
+                )
+        return design
+
+    def each(self, name: str) -> list[int]:
+        """Return `periods` or `units` for each block."""
+        value = getattr(self, name) or 1
+        return value if isinstance(value, list) else [value] * (self.blocks or 1)
+
+
+def _network(table: Any, parent: str) -> Any:
+    if table is None:
+        return None
+    return parse_network({"path": table} if isinstance(table, str) else table, parent, "network")

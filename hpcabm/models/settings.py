@@ -1,0 +1,62 @@
+"""The `[model]` table."""
+
+import re
+import shlex
+from typing import Any, Literal
+
+from pydantic import Field
+
+from hpcabm.base.errors import SettingError, suggest
+from hpcabm.base.settings import Settings
+from hpcabm.base.usercode import COMMAND
+
+SOURCES = ("units", "periods", "name", "index", "types", "network", "inputs.NAME", "initial.NAME")
+PROGRAM_SECONDS = 3600.0
+_COMMAND = 'a list such as ["./market", "--seed", "{seed}"]'
+
+
+class ModelSettings(Settings):
+    name: Any = None
+    command: str | list[str] | None = Field(None, description=_COMMAND)
+    protocol: Literal["csv", "lines"] | None = None
+    options: dict[str, Any] = Field({}, description="a table of the model's fixed settings")
+    arguments: dict[str, str] = Field({}, description='a table such as { n = "units" }')
+    observe: dict[str, str] = Field({}, description='a table such as { wealth = "agents.Wealth" }')
+    burn_in: int = Field(0, ge=0)
+    after_stop: Literal["missing", "hold"] = "missing"
+    timeout: float | None = Field(None, gt=0, description="the seconds that one run of one block may take")
+
+    @classmethod
+    def read(cls, table: Any) -> "ModelSettings":
+        """Check the table. A program gets its command as its name."""
+        given = cls.parse(table, "model")
+        for argument, source in given.arguments.items():
+            if source not in SOURCES and not source.startswith(("inputs.", "initial.")):
+                raise SettingError(
+                    ("model", "arguments", argument), f"{source!r} is not allowed. {suggest(source, SOURCES)}"
+                )
+        if given.command is None:
+            if given.name is None:
+                problem = "this key is missing. Add it: a built-in model or 'file.py:name'; or give a `command`."
+                raise SettingError(("model", "name"), problem)
+            if not (isinstance(given.name, str) or callable(given.name)):
+                raise SettingError(("model", "name"), "this names no model. Give a built-in or 'file.py:name'.")
+            if given.protocol:
+                raise SettingError(("model", "protocol"), "only a `command` has a protocol. Remove it.")
+            return given
+        command = _words(given.command)
+        if given.name is not None and not str(given.name).startswith(COMMAND):
+            raise SettingError(("model", "command"), "give either `name` or `command`.")
+        filled = {"protocol": given.protocol or "csv", "timeout": given.timeout or PROGRAM_SECONDS}
+        return given.model_copy(update={"name": COMMAND + shlex.join(command), "command": command, **filled})
+
+
+def _words(command: str | list[str]) -> list[str]:
+    try:
+        words = shlex.split(command) if isinstance(command, str) else command
+    except ValueError:
+        words = []
+    if not words or any(re.fullmatch(r"[|&;]+|\d?[<>]+", word) for word in words):
+        problem = f"no shell reads this, so it cannot hold pipes, redirections or open quotes. Give {_COMMAND}."
+        raise SettingError(("model", "command"), problem)
+    return words

@@ -1,0 +1,189 @@
+"""Models that are taken step by step: what they share, and the forms that are plain Python classes."""
+
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Any, Protocol
+
+import numpy as np
+
+from hpcabm.base.errors import InputError, suggest
+from hpcabm.data.panel import Block
+from hpcabm.models.settings import ModelSettings
+
+Params = Mapping[str, Any]
+RESETS = ("setSimulatorForNewSimulation", "set_simulator_for_new_simulation")
+
+
+class State(Protocol):
+    """One run. It has stopped once it has an attribute `running` that is false."""
+
+    def step(self) -> Any: ...
+
+    def observe(self, name: str) -> Any:
+        """Return a number, one for each unit, or `Members`."""
+
+
+class Members(dict):
+    """A value for each agent that is there now, by its id."""
+
+
+class Paths(dict):
+    """A run's outputs, as masked arrays where the model has stopped or an agent is not there."""
+
+
+class Stepped(ABC):
+    """Starts runs of one model. `label` names it in messages."""
+
+    small_seeds = True
+    """Whether seeds must fit a signed 32-bit integer, as R, Java and `numpy.random.seed` want."""
+
+    def __init__(self, target: Any, label: str, settings: ModelSettings) -> None:
+        self.target, self.label, self.settings = target, label, settings
+
+    @abstractmethod
+    def start(self, params: Params, block: Block, seed: int) -> AbstractContextManager[State]: ...
+
+    def check(self, params: Params, block: Block) -> None:  # noqa: B027
+        """Refuse settings that the model cannot take, without running it."""
+
+    def outputs(self, state: Any) -> list[str]:
+        """Return what to observe if the job does not say."""
+        return list(self.settings.observe)
+
+    @property
+    def names_outputs(self) -> bool:
+        return bool(self.settings.observe)
+
+    def simulate(self, params: Params, block: Block, seed: int, outputs: Sequence[str]) -> Paths:
+        with self.start(params, block, seed) as state:
+            paths: dict[str, list[Any]] = {name: [] for name in outputs or self.outputs(state)}
+            sources = [(self.settings.observe.get(name, name), path) for name, path in paths.items()]
+            for _ in range(block.periods):
+                state.step()
+                for source, path in sources:
+                    value = state.observe(source)
+                    path.append(value if isinstance(value, float | int | Members) else np.array(value))
+                if getattr(state, "running", True) in (False, 0):
+                    break
+        return Paths({name: to_length(_by_unit(path), block, self.settings) for name, path in paths.items()})
+
+
+def _by_unit(path: list[Any]) -> Any:
+    """Give each agent a column, in the order in which they first appear."""
+    if not isinstance(path[0], Members):
+        return path
+    columns = {agent: index for index, agent in enumerate({agent: None for members in path for agent in members})}
+    values, absent = np.zeros((len(path), len(columns))), np.ones((len(path), len(columns)), bool)
+    for t, members in enumerate(path):
+        places = [columns[agent] for agent in members]
+        try:
+            values[t, places], absent[t, places] = list(members.values()), False
+        except (TypeError, ValueError):
+            return np.array(None)
+    return np.ma.MaskedArray(values, absent)
+
+
+def to_length(path: Any, block: Block, settings: ModelSettings) -> Any:
+    """Fill up the path of a run that stopped early."""
+    if not getattr(path, "ndim", 1) or len(path) == block.periods:
+        return path
+    try:
+        longer = np.ma.array(path)[np.minimum(np.arange(block.periods), len(path) - 1)]
+    except ValueError:
+        return path
+    if settings.after_stop == "missing":
+        longer[len(path) :] = np.ma.masked
+    return longer
+
+
+class OwnClass(Stepped):
+    """A class that takes `params` and `rng`, and perhaps `block`."""
+
+    small_seeds = False
+
+    def __init__(self, target: Any, label: str, settings: ModelSettings) -> None:
+        super().__init__(target, label, settings)
+        names = list(inspect.signature(target).parameters)
+        self.takes_block, self.block_first = "block" in names, "block" in names[:2]
+
+    def start(self, params: Params, block: Block, seed: int) -> AbstractContextManager[State]:
+        rng = np.random.default_rng(seed)
+        if self.block_first:
+            return nullcontext(self.target(params, block, rng))
+        return nullcontext(self.target(params, rng, block=block) if self.takes_block else self.target(params, rng))
+
+
+class Constructed(Stepped):
+    """A class that was written for another tool, and takes its parameters by name."""
+
+    def __init__(self, target: Any, label: str, settings: ModelSettings) -> None:
+        super().__init__(target, label, settings)
+        taken = inspect.signature(target).parameters.values()
+        named = [p for p in taken if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
+        self.named = {p.name: p for p in named}
+        self.takes_any = any(p.kind == p.VAR_KEYWORD for p in taken)
+        self.required = [p.name for p in named if p.default is p.empty]
+
+    def arguments(self, params: Params, block: Block) -> dict[str, Any]:
+        return {**params, **{name: from_block(source, block) for name, source in self.settings.arguments.items()}}
+
+    def refuse(self, given: Sequence[str], known: Sequence[str] | None, supplied: Sequence[str] = ()) -> None:
+        for name in given:
+            if name in supplied:
+                raise InputError(f"hpcabm gives each run its own {name!r}. Remove it from the job.")
+            if known is not None and name not in known:
+                raise InputError(
+                    f"{self.label} takes no {name!r}. {suggest(name, [n for n in known if n not in supplied])}"
+                )
+        for name in self.required:
+            if name not in (*given, *supplied):
+                raise InputError(
+                    f"{self.label} needs {name!r}. Set it under [parameters] or [model.options], or take it from the "
+                    f'block, as in arguments = {{ {name} = "units" }}.'
+                )
+
+
+def from_block(source: str, block: Block) -> Any:
+    """Return what an entry of `arguments` names. What is constant throughout a block is a plain number."""
+    kind, _, name = source.partition(".")
+    if kind in ("inputs", "initial"):
+        columns = getattr(block, kind) or {}
+        if name not in columns:
+            raise InputError(f"`arguments` asks for {source!r}, which [data] lacks. {suggest(name, columns)}")
+        values = np.array(columns[name])
+        if kind == "inputs" and np.ptp(values) == 0:
+            return int(value) if (value := float(values.flat[0])).is_integer() else value
+        return values
+    if (found := getattr(block, kind)) is None:
+        raise InputError(f"`arguments` asks for the block's {kind}. Add that to [data] or [design].")
+    return found.to_networkx() if kind == "network" else found
+
+
+class MultiVesta(Constructed):
+    """A Python model for MultiVeStA. Its constructor takes the parameters by name, or all in one dict."""
+
+    def check(self, params: Params, block: Block) -> None:
+        if not self._takes_dict(given := self.arguments(params, block)):
+            self.refuse(list(given), None if self.takes_any else list(self.named))
+
+    def _takes_dict(self, given: Params) -> bool:
+        return (
+            len(self.named) == 1
+            and not self.takes_any
+            and "param" in (name := next(iter(self.named))).lower()
+            and name not in given
+        )
+
+    @contextmanager
+    def start(self, params: Params, block: Block, seed: int) -> Iterator[State]:
+        given = self.arguments(params, block)
+        model = self.target(given) if self._takes_dict(given) else self.target(**given)
+        next(getattr(model, name) for name in RESETS if hasattr(model, name))(seed)
+        yield _Renamed(model)
+
+
+class _Renamed:
+    def __init__(self, model: Any) -> None:
+        self.step, self.observe = getattr(model, "one_step", None) or model.step, model.eval
