@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # The tests start many processes, which would each compile every module again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test test-more lint verify bench clean
+.PHONY: install demo test test-more test-mesa lint verify bench clean
 
 install: $(VENV)/installed
 
@@ -24,6 +24,9 @@ test: install
 
 test-more: install
 	$(BIN)/pytest --quiet --numprocesses 3 --dist worksteal -m "more and not verify"
+
+test-mesa: install
+	$(BIN)/pytest --quiet --numprocesses 2 -m "not verify" tests/models/test_mesa.py
 
 lint: install
 	$(BIN)/ruff check .

@@ -99,7 +99,10 @@ class Origin:
 
 def read_toml(path: Path) -> tuple[dict[str, Any], Origin]:
     """Read a TOML file's tables."""
-    text = read_text(path)
+    # Text pasted from a page has no-break spaces. Those before any quote on their line are surely not meant.
+    text = re.sub(
+        r"""^[^"'\n]*""", lambda start: start[0].replace("\N{NO-BREAK SPACE}", " "), read_text(path), flags=re.M
+    )
     try:
         return tomllib.loads(text), Origin(str(path), text)
     except tomllib.TOMLDecodeError as error:

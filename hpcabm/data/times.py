@@ -43,7 +43,7 @@ def time_axis(table: Table, column: str, date_format: str | None) -> Axis:
     ):
         spelt = _spelt_dates(np.array(numbers))
         if spelt is None:
-            return Axis(np.array(numbers)[codes])
+            return _plain(np.array(numbers), codes)
         readings = [pd.to_datetime(pd.Series(spelt), errors="coerce")]
     else:
         readings = _readings(texts)
@@ -66,6 +66,15 @@ def time_axis(table: Table, column: str, date_format: str | None) -> Axis:
     axis = max(whole, key=lambda axis: axis.unit == "months")
     assert axis.dates is not None
     return Axis(axis.values[codes], axis.unit, axis.dates[codes])
+
+
+def _plain(times: np.ndarray, codes: np.ndarray) -> Axis:
+    """Spreadsheets store dates as numbers of days, in which months and years are uneven steps."""
+    gaps, months = np.diff(np.unique(times)), (times - times.min()) / 30.4375
+    is_monthly = len(gaps) > 1 and gaps.min() >= 28 and np.abs(months - np.rint(months)).max() < 0.1
+    if is_monthly and not np.any(gaps % 1) and np.gcd.reduce(gaps.astype(np.int64)) < 28:
+        return Axis(np.rint(months)[codes], "months, counted from the first")
+    return Axis(times[codes])
 
 
 def _spelt_dates(times: np.ndarray) -> list[str] | None:

@@ -122,7 +122,7 @@ class _Run:
         self.model, self.readers = model, dict[str, Callable[[], Any]]()
         self.step = partial(simulator.run_for, 1) if simulator else model.step
         collectors: list[Any] = [item for item in vars(model).values() if hasattr(item, "model_reporters")]
-        self.collector: Any = collectors[0] if collectors else None
+        self.collector: Any = (collectors or [None])[0]
         self.shown: dict[str, tuple[Any, int]] = {}
         self.at_start: dict[str, Any] = {}
         self.collections = max(map(len, getattr(self.collector, "model_vars", {}).values()), default=0)

@@ -35,7 +35,7 @@ class RunFailed(StudyError):
     def __str__(self) -> str:
         return (
             f"The model failed: {describe_failure(self.args[0])}\n"
-            "To repeat the run, call the model with these parameters and numpy.random.default_rng(seed). "
+            "To repeat the run, give the model these parameters and the seed, or numpy.random.default_rng(seed). "
             'Mend the model, or set on_failure = "skip" under [study] to leave such runs out.'
         )
 

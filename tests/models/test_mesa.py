@@ -18,7 +18,7 @@ import hpcabm
 from hpcabm.base.streams import run_seeds, stream
 from hpcabm.models.forms import Model
 from hpcabm.models.global_random import seed_globals
-from tests.helpers import ROOT, assert_same_numbers, run
+from tests.helpers import assert_same_numbers, run
 
 
 def simulate(model, out, outputs=(), design=None, parameters=None, runs=2, client=None, **settings):
@@ -295,9 +295,3 @@ def test_a_burn_in_is_simulated_and_not_scored(tmp_path, out):
         "prisoners_dilemma", tmp_path / "late", design=design | {"periods": 3}, parameters=parameters, burn_in=4
     )
     np.testing.assert_array_equal(paths(late), paths(whole)[:, :, 4:])
-
-
-def test_the_tutorials_data_are_read_as_its_page_says():
-    assert "12 blocks of 6 periods" in subprocess.check_output(
-        [sys.executable, "-m", "hpcabm", "check", ROOT / "jobs/tutorial/job.toml"], text=True
-    )

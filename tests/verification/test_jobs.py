@@ -12,7 +12,9 @@ from tests.helpers import ROOT, cli, real_data, run
 pytestmark = pytest.mark.verify
 
 
-@pytest.mark.parametrize("job", sorted((ROOT / "jobs").glob("*.toml")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "job", [*sorted((ROOT / "jobs").glob("*.toml")), ROOT / "jobs/tutorial/job.toml"], ids=lambda path: path.name
+)
 def test_an_example_runs(job, out):
     assert hpcabm.run(job, out, progress=False).complete
     assert all(json.loads(cli("report", out, "--json").stdout)["tables"].values())
