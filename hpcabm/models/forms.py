@@ -55,7 +55,7 @@ class Model:
             return LineProgram(*given) if self.settings.protocol == "lines" else CsvProgram(self.target, self.settings)
         if self.is_batch or not inspect.isclass(self.target):
             return None
-        if is_mesa(self.target) and not hasattr(self.target, "observe"):
+        if is_mesa(self.target) and list(inspect.signature(self.target).parameters)[:1] != ["params"]:
             return MesaModel(*given)
         if any(hasattr(self.target, name) for name in RESETS):
             return MultiVesta(*given)
