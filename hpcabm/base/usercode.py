@@ -156,7 +156,7 @@ def call(function: Callable[..., Any], role: str, *arguments: Any) -> Any:
         frame = traceback.extract_tb(error.__traceback__)[:2][-1]
         place = "" if frame.filename == __file__ else f"{frame.filename}, line {frame.lineno}: "
         raise InputError(
-            f"{place}your {role} raised {type(error).__name__}: {error}. Mend it; docs/estimate.md gives its arguments."
+            f"{place}your {role} raised {type(error).__name__}: {error}. Mend it; the manual gives its arguments."
         ) from error
 
 

@@ -188,6 +188,19 @@ def status(store: StorePath, as_json: AsJson = False) -> None:
 
 
 @app.command()
+def compare(
+    baseline: Annotated[Path, Argument(metavar="BASELINE", help="A store of a transient analysis.")],
+    store: StorePath,
+    as_json: AsJson = False,
+) -> None:
+    """Test whether two transient analyses differ, from their stored runs."""
+    from hpcabm.report.text import body
+
+    found = hpcabm.open(store).compare(hpcabm.open(baseline))
+    print(json.dumps(found, indent=2, allow_nan=False) if as_json else body(found["tables"], [], found["warnings"]))
+
+
+@app.command()
 def report(
     store: StorePath,
     as_json: AsJson = False,

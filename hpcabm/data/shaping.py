@@ -45,7 +45,9 @@ def read_long(source: Path | pd.DataFrame, data: DataSettings) -> Table:
             across,
         )
     kept = _filtered(table, data)
-    notes = [f"decimal {'comma' if table.decimal == ',' else 'point'}"] * bool(table.row_word == "line" and table.decimal)
+    notes = [f"decimal {'comma' if table.decimal == ',' else 'point'}"] * bool(
+        table.row_word == "line" and table.decimal
+    )
     notes += [f"wide across {data.wide}"] * bool(across) + [f"{len(kept.frame):,} of {len(table.frame):,} rows used"]
     return replace(kept, how="; ".join([table.how, *notes]))
 

@@ -18,6 +18,7 @@ DIFF_LINES = 12
 _PATH_KEYS = ("data.path", "data.network.path", "design.network.path", "study.truth_source.store")
 _CODE_KEYS = (
     "model.name",
+    "study.measures.",
     *(f"estimator.{key}" for key in ("summary", "aggregation", "loss", "search.method")),
 )
 
@@ -51,7 +52,9 @@ def reconcile(plan: Plan, store: Store, *, accept_model_change: bool) -> tuple[P
         history.append(event("model changed", diff="\n".join(edits), before=old["code"]))
     for before, after in zip(old["scenarios"], new["scenarios"], strict=True):
         after["data"] = before["data"]
-    complete = old["complete"] and all(key.removeprefix("study.") in plan.study.free for key in changes)
+    complete = old["complete"] and all(
+        key.removeprefix("study.").partition(".")[0] in plan.study.free for key in changes
+    )
     return plan, new | {"history": history, "complete": complete, "versions": old["versions"]}
 
 
@@ -95,6 +98,7 @@ def note_versions(description: dict[str, Any]) -> bool:
 
 def _may_change(plan: Plan, key: str, was: Any, now: Any) -> bool:
     table, _, name = key.partition(".")
+    name = name.partition(".")[0]
     if table == "study" and name in plan.study.growing:
         return plan.study.may_grow(name, was, now)
     harmless = [("study.on_failure", "stop", "skip"), ("study.keep", "all", "best")]
@@ -111,7 +115,7 @@ def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
 
 def _comparable(job: Mapping[str, Any]) -> dict[str, Any]:
     """Flatten a job to dotted keys. Files may move, since their contents are compared."""
-    flat = {key: _unplaced(v) if key in _CODE_KEYS else v for key, v in _flatten(job) if key not in _PATH_KEYS}
+    flat = {key: _unplaced(v) if key.startswith(_CODE_KEYS) else v for key, v in _flatten(job) if key not in _PATH_KEYS}
     ranges = [name for name, value in job["parameters"].items() if isinstance(value, Mapping)]
     return flat | {"the order of the ranges": ranges}
 
@@ -125,7 +129,7 @@ def _edits(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
     names: dict[str, str] = {}
     for before, after in zip(old["scenarios"], new["scenarios"], strict=True):
         was, now = dict(_flatten(before["job"])), dict(_flatten(after["job"]))
-        names |= {was[key]: now[key] for key in _CODE_KEYS if was.get(key) in old["code"]}
+        names |= {was[key]: now[key] for key in was if key.startswith(_CODE_KEYS) and was[key] in old["code"]}
     changes = []
     for old_name, new_name in names.items():
         was, now = old["code"][old_name]["sources"], new["code"][new_name]["sources"]

@@ -147,9 +147,12 @@ class Session:
         self.monitor.say(f"Done in {duration(time.monotonic() - started)}." if self.engine else "Nothing left to do.")
 
     def lay_out(self, scenario: int, stage: str, layout: Layout) -> tuple[Table, list[int]]:
-        signals.check()
-        table = self.ledger.lay_out(table_name(scenario, stage), layout)
+        table = self.grow(scenario, stage, layout)
         return table, np.flatnonzero(~table.verify()).tolist()
+
+    def grow(self, scenario: int, stage: str, layout: Layout) -> Table:
+        signals.check()
+        return self.ledger.lay_out(table_name(scenario, stage), layout)
 
     def is_whole(self, scenario: int, stage: str) -> bool:
         folder = self.store.path / table_name(scenario, stage)

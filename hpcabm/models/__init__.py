@@ -3,4 +3,6 @@
 BUILT_IN = {
     "prisoners_dilemma": "hpcabm.models.prisoners_dilemma:PrisonersDilemma",
     "cascade": "hpcabm.models.cascade:Cascade",
+    "kelly_market": "hpcabm.models.markets:KellyMarket",
+    "crra_market": "hpcabm.models.markets:CrraMarket",
 }

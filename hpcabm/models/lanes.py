@@ -3,7 +3,7 @@
 They are LLVM vectors, which every processor takes in the widest instructions it has. Loops over lanes
 can be as fast, but only when LLVM chooses to vectorise them, and a small edit can cost a factor of ten.
 
-Values of one type combine with + - * ^ | << >> <, with each other or with a plain number on the right.
+Values of one type combine with + - * / ^ | << >> <, with each other or with a plain number on the right.
 """
 
 import operator
@@ -19,7 +19,7 @@ WIDTH = 8
 
 
 class Lanes(types.Type):
-    """The Numba type. Its items are float32, int32, uint8 or booleans."""
+    """The Numba type. Its items are float32, float64, int32, uint8 or booleans."""
 
     def __init__(self, item: Any) -> None:
         self.item = item
@@ -53,7 +53,7 @@ def _define(operation: Any, on_floats: Any, on_words: Any, result: Lanes | None 
     def typing(context: Any) -> Callable[..., Any]:
         def typer(a: Any, b: Any) -> Any:
             fits = isinstance(a, Lanes) and (a == b or isinstance(b, types.Number))
-            return (result or a) if fits and (on_floats if a == FLOATS else on_words) else None
+            return (result or a) if fits and (on_floats if isinstance(a.item, types.Float) else on_words) else None
 
         return typer
 
@@ -61,12 +61,13 @@ def _define(operation: Any, on_floats: Any, on_words: Any, result: Lanes | None 
     def lowering(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         lanes = signature.args[0]
         a, b = _operands(context, builder, values, signature.args, lanes)
-        return (on_floats if lanes == FLOATS else on_words)(builder, a, b)
+        return (on_floats if isinstance(lanes.item, types.Float) else on_words)(builder, a, b)
 
 
 _define(operator.add, ir.IRBuilder.fadd, ir.IRBuilder.add)
 _define(operator.sub, ir.IRBuilder.fsub, ir.IRBuilder.sub)
 _define(operator.mul, ir.IRBuilder.fmul, ir.IRBuilder.mul)
+_define(operator.truediv, ir.IRBuilder.fdiv, None)
 _define(operator.xor, None, ir.IRBuilder.xor)
 _define(operator.or_, None, ir.IRBuilder.or_)
 _define(operator.lshift, None, ir.IRBuilder.shl)

@@ -18,6 +18,7 @@ from hpcabm.data.panel import Block
 from hpcabm.models.stepping import Constructed, Members, Params, State
 
 SUPPLIED = ("rng", "seed", "scenario", "simulator")
+KEPT_RECORDS = 1000
 
 
 def is_mesa(target: Any) -> bool:
@@ -140,6 +141,17 @@ class _Run:
         if name not in self.readers:
             self.readers[name] = self._reader(name)
         return self.readers[name]()
+
+    def forget_the_past(self) -> None:
+        """Keep only the collector's latest records, so that a long run takes constant memory."""
+        for name, records in getattr(self.collector, "model_vars", {}).items():
+            del records[:-KEPT_RECORDS]
+            if name in self.shown:
+                self.shown[name] = self.shown[name][0], len(records)
+        del getattr(self.collector, "_collection_steps", [])[:-KEPT_RECORDS]
+        for table in (getattr(self.collector, name, {}) for name in ("_agent_records", "_agenttype_records")):
+            for step in list(table)[:-KEPT_RECORDS]:
+                del table[step]
 
     def numeric_reporters(self) -> list[str]:
         return [name for name in self._reporters("model") if isinstance(self.at_start.get(name, 0), Real | np.bool_)]

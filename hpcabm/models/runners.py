@@ -75,17 +75,17 @@ class _SingleRunner:
         failures = []
         for block, seed in zip(self.blocks, map(self.model.own_seed, seeds[:, 0].tolist()), strict=True):
             call = {"parameters": params, "block": block.name, "run": first_run, "seed": seed}
-            own = _own_copy(params)
+            own = own_copy(params)
             if block.initial is not None:
                 block = replace(block, initial={name: row.copy() for name, row in block.initial.items()})
             try:
                 with watch(call):
                     result = self.model.simulate(own, block, seed, self.outputs)
             except (Exception, SystemExit) as error:
-                failures.append(_raised(error, call, self.model))
+                failures.append(failure_of(error, call, self.model))
                 runs.append(None)
                 continue
-            self.outputs = _output_names(result, self.outputs, self.model)
+            self.outputs = output_names(result, self.outputs, self.model)
             values = [self._cells(result[name], name, block) for name in self.outputs]
             runs.append([np.ma.filled(cells, np.nan) for cells in values])
             for name, cells in zip(self.outputs, values, strict=True):
@@ -149,12 +149,12 @@ class _BatchRunner:
             with watch(call):
                 if self.kernel is None:
                     self.kernel = self.model.target(self.blocks)
-                result = self.kernel.simulate_batch(_own_copy(params), seeds.copy())
+                result = self.kernel.simulate_batch(own_copy(params), seeds.copy())
         except (Exception, SystemExit) as error:
-            failure = _raised(error, call, self.model)
+            failure = failure_of(error, call, self.model)
             lost = [failure | {"run": first_run + n, "seed": int(seed)} for n, seed in enumerate(seeds[0])]
             return [np.zeros(shape, np.bool_) for _ in self.outputs], lost
-        self.outputs = _output_names(result, self.outputs, self.model)
+        self.outputs = output_names(result, self.outputs, self.model)
         values, failures = [], []
         for name in self.outputs:
             array = np.ascontiguousarray(result[name])
@@ -177,12 +177,12 @@ class _BatchRunner:
         return failures
 
 
-def _own_copy(params: Params) -> dict[str, Any]:
+def own_copy(params: Params) -> dict[str, Any]:
     """A run gets its own copy of whatever it might change, so that it cannot reach the next."""
     return {name: value if isinstance(value, _UNCHANGING) else deepcopy(value) for name, value in params.items()}
 
 
-def _output_names(result: Any, wanted: Sequence[str], model: Model) -> Sequence[str]:
+def output_names(result: Any, wanted: Sequence[str], model: Model) -> Sequence[str]:
     if not isinstance(result, Mapping) or not result or not all(isinstance(name, str) for name in result):
         example = wanted[0] if wanted else "name"
         raise InputError(
@@ -198,7 +198,7 @@ def _output_names(result: Any, wanted: Sequence[str], model: Model) -> Sequence[
     return wanted or list(result)
 
 
-def _raised(error: BaseException, call: Failure, model: Model) -> Failure:
+def failure_of(error: BaseException, call: Failure, model: Model) -> Failure:
     if isinstance(error, InputError):
         raise InputError(f"{model.label}: {error}") from None
     if isinstance(error, Halted):

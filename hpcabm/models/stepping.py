@@ -109,10 +109,12 @@ class OwnClass(Stepped):
         self.takes_block, self.block_first = "block" in names, "block" in names[:2]
 
     def start(self, params: Params, block: Block, seed: int) -> AbstractContextManager[State]:
-        rng = np.random.default_rng(seed)
+        return nullcontext(self.make(params, block, np.random.default_rng(seed)))
+
+    def make(self, params: Params, block: Block, rng: np.random.Generator) -> State:
         if self.block_first:
-            return nullcontext(self.target(params, block, rng))
-        return nullcontext(self.target(params, rng, block=block) if self.takes_block else self.target(params, rng))
+            return self.target(params, block, rng)
+        return self.target(params, rng, block=block) if self.takes_block else self.target(params, rng)
 
 
 class Constructed(Stepped):

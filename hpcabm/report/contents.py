@@ -55,6 +55,8 @@ class Contents:
         description = store.describe()
         entries, study = description["scenarios"], study_of(description["kind"])
         views = [View(store, i, Spec.restore(entry["job"]), entry["data"]) for i, entry in enumerate(entries)]
+        for view, entry in zip(views, entries, strict=True):
+            view.labels, view.others = entry["labels"], views
         runs, failed, undone, failures = 0.0, 0, 0, []
         for name in store.table_names():
             stored = Table(store.path / name).read("model_runs", "failed_runs", "failures")
@@ -65,7 +67,7 @@ class Contents:
         findings = [study.findings(view) for view in views]
         tables = {
             name: [
-                entry["labels"] | {column: _known(value) for column, value in row.items()}
+                entry["labels"] | {column: known(value) for column, value in row.items()}
                 for entry, found in zip(entries, findings, strict=True)
                 for row in found.tables[name]
             ]
@@ -98,7 +100,7 @@ class Contents:
         )
 
 
-def _known(value: Any) -> Any:
+def known(value: Any) -> Any:
     value = value.item() if isinstance(value, np.generic) else value
     return None if isinstance(value, float) and not math.isfinite(value) else value
 

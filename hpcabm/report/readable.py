@@ -7,8 +7,8 @@ from hpcabm.base.errors import precisely
 from hpcabm.report.labels import brief, exact
 from hpcabm.studies.base import Row
 
-LOCATIONS = ("truth", "estimate", "lower", "upper")
-OPTIONAL = {"corrected": None, "present": 1.0}
+LOCATIONS = ("truth", "mean", "estimate", "lower", "upper")
+OPTIONAL = {"corrected": None, "present": 1.0, "undefined": 0}
 """Columns that are left out where no row has another value than this."""
 UNKNOWN = "-"
 
@@ -46,6 +46,8 @@ def _cell(name: str, row: Row) -> str:
     value: Any = row[name]
     if value is None:
         return UNKNOWN
+    if type(value) is int and name in ("runs", "steps", "warmup"):
+        return f"{value:,}"
     if not isinstance(value, float):
         return "".join(letter if letter.isprintable() else " " for letter in exact(value))
     if error := row.get(f"{name}_error"):
@@ -56,4 +58,7 @@ def _cell(name: str, row: Row) -> str:
         power = math.floor(math.log10(max(abs(value), error)))
         form = f"z.{max(places + power, 0)}f"
         return f"({value / 10**power:{form}} ± {error / 10**power:{form}})e{power}"
-    return precisely(value, row.get("std_error") if name in LOCATIONS else None)
+    spread = row.get("std_error")
+    if "mean" in row and None not in (row.get("lower"), row.get("upper")):
+        spread = row["upper"] - row["lower"]
+    return precisely(value, spread if name in LOCATIONS else None)

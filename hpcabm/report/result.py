@@ -85,6 +85,12 @@ class Result:
         head = {"kind": self.kind, "complete": self.complete, "model_runs": self.model_runs}
         return head | {"warnings": self.warnings, "tables": deepcopy(self._contents.tables)}
 
+    def compare(self, baseline: "Result") -> dict[str, Any]:
+        """Test this transient analysis against another store's. Return `warnings` and `tables`, as `to_dict` does."""
+        from hpcabm.report.comparison import compare_stores
+
+        return compare_stores(baseline._contents, self._contents)
+
     def to_csv(self, folder: PathLike) -> list[Path]:
         """Write each table to a CSV file in `folder`, and return the files."""
         with _writing(folder):

@@ -15,11 +15,15 @@ def as_text(contents: Contents) -> str:
     state = "complete" if contents.complete else "UNFINISHED"
     kind = contents.description["kind"]
     parts = [f"{contents.store}: {kind}, {state}, {count(contents.model_runs, 'model run')}"]
-    parts += [f"{name}\n{_table(rows)}" for name, rows in contents.tables.items() if rows]
-    if contents.notes:
-        parts.append(textwrap.fill(" ".join(contents.notes), WIDTH))
-    if contents.warnings:
-        items = [textwrap.fill(text, WIDTH, initial_indent="- ", subsequent_indent="  ") for text in contents.warnings]
+    return "\n\n".join([*parts, body(contents.tables, contents.notes, contents.warnings)]).rstrip()
+
+
+def body(tables: dict[str, list[Row]], notes: list[str], warnings: list[str]) -> str:
+    parts = [f"{name}\n{_table(rows)}" for name, rows in tables.items() if rows]
+    if notes:
+        parts.append(textwrap.fill(" ".join(notes), WIDTH))
+    if warnings:
+        items = [textwrap.fill(text, WIDTH, initial_indent="- ", subsequent_indent="  ") for text in warnings]
         parts.append("\n".join(["warnings", *items]))
     return "\n\n".join(parts)
 

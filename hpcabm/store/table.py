@@ -104,19 +104,22 @@ class Table:
         array = open_array(self.folder / name)
         return np.concatenate([_read(array, rows) for rows in self._chunks()])
 
-    def read(self, *names: str) -> dict[str, np.ndarray]:
+    def read(self, *names: str, rows: range | None = None) -> dict[str, np.ndarray]:
         """Read columns, blank where a row is not done, and under "done" which rows are."""
-        parts = defaultdict(list)
-        for rows in self._chunks():
-            marks = _read(self.marks, rows)
-            values = self._values(rows, marks)
-            done = marks != 0
+        parts = list(self.parts(*names, rows=rows))
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+    def parts(self, *names: str, rows: range | None = None) -> Iterator[dict[str, np.ndarray]]:
+        """The same, a chunk of rows at a time."""
+        rows, step = rows or range(self.rows), self.marks.chunks[0]
+        for chunk in self._chunks(set(range(rows.start // step, -(-rows.stop // step)))):
+            marks = _read(self.marks, chunk)
+            values, done = self._values(chunk, marks), marks != 0
             done[done] = marks[done] == _marks(values, np.flatnonzero(done))
-            parts["done"].append(done)
+            wanted = slice(max(rows.start - chunk.start, 0), rows.stop - chunk.start)
             for name in names:
                 values[name][~done] = self.columns[name].fill_value
-                parts[name].append(values[name])
-        return {name: np.concatenate(part) for name, part in parts.items()}
+            yield {name: values[name][wanted] for name in names} | {"done": done[wanted]}
 
     def stretch(self, row: int, extent: int) -> tuple[tuple[int, ...], int, int]:
         """Say where a row's runs lie: under its own index, or in its batch of a shared axis."""

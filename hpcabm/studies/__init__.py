@@ -10,6 +10,8 @@ KINDS = {
     "simulate": "hpcabm.studies.simulate",
     "estimate": "hpcabm.studies.estimate",
     "monte_carlo": "hpcabm.studies.monte_carlo",
+    "transient": "hpcabm.studies.transient",
+    "steady_state": "hpcabm.studies.steady",
 }
 
 

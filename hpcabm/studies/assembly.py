@@ -26,7 +26,11 @@ def references(spec: Spec) -> dict[str, Any]:
             ("model", "name"),
             f"there is no built-in model {name!r}. {suggest(name, BUILT_IN)} Name your own as 'file.py:name'.",
         )
-    return ({"model.name": name} if is_own(name) else {}) | (spec.estimator.own_code() if spec.estimator else {})
+    own = spec.study.own_code() | (spec.estimator.own_code() if spec.estimator else {})
+    for key, reference in own.items():
+        if not is_own(reference):
+            raise SettingError(tuple(key.split(".")), f"{reference!r} names no function. Write it as 'file.py:name'.")
+    return ({"model.name": name} if is_own(name) else {}) | own
 
 
 def load_panel(spec: Spec, folder: Path) -> Panel:

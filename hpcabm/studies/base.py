@@ -31,6 +31,9 @@ class Session(Protocol):
     def lay_out(self, scenario: int, stage: str, layout: Layout) -> tuple[Table, list[int]]:
         """Create or lengthen a table, and return it with the rows that are still to do."""
 
+    def grow(self, scenario: int, stage: str, layout: Layout) -> Table:
+        """Create or lengthen a table, and leave it to the study to see which rows it lacks."""
+
     def is_whole(self, scenario: int, stage: str) -> bool:
         """Whether the table exists, with every row done."""
 
@@ -60,7 +63,7 @@ def in_step(session: Session, courses: Iterable[Iterator[Wave]]) -> None:
             session.run([routine for wave in waves if wave.unit == unit for routine in wave.routines], unit)
 
 
-@dataclass
+@dataclass(eq=False)
 class View:
     """One scenario of a store, as a report sees it: without the user's code."""
 
@@ -70,6 +73,9 @@ class View:
     data: str
     remembered: dict[Any, Any] = field(default_factory=dict, repr=False)
     """What has been read from its tables."""
+    labels: dict[str, Any] = field(default_factory=dict)
+    others: "list[View]" = field(default_factory=list, repr=False)
+    """All scenarios of the store."""
 
     @cached_property
     def panel(self) -> Panel:
@@ -123,6 +129,8 @@ class Study(ABC):
     """Settings that may be raised in an existing store, which is then extended."""
     free: ClassVar[tuple[str, ...]] = ()
     """Settings that only affect the report, and so may change at any time."""
+    default_design: ClassVar[dict[str, Any]] = {}
+    """For a study that needs no blocks of a given length."""
 
     def settled(self, stored: Mapping[str, Any]) -> dict[str, Any]:
         """Return the stored settings that replace a default, because the store has been built on them."""

@@ -23,6 +23,10 @@ class StudySettings(Settings):
     kind: str
     on_failure: Literal["stop", "skip"] = "stop"
 
+    def own_code(self) -> dict[str, Any]:
+        """Return the references to users' functions, by their dotted key."""
+        return {}
+
 
 @dataclass(frozen=True)
 class Spec:
@@ -52,6 +56,9 @@ class Spec:
         estimates = study_of(study.kind).estimates
         if "estimator" in tables and not estimates:
             raise SettingError(("estimator",), f"a {study.kind} study estimates nothing. Remove this table.")
+        if (design := study_of(study.kind).default_design) and "data" not in tables:
+            given = tables.get("design", {})
+            tables = {**tables, "design": design | given if isinstance(given, dict) else given}
         if ("data" in tables) == ("design" in tables):
             raise SettingError(("design",), "give either [data] or [design], which says what to simulate.")
         return cls(

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.interpolate import RectBivariateSpline
 
 import hpcabm
 from benchmarks.common import PERIODS
@@ -37,23 +38,28 @@ def test_on_the_papers_example_it_is_precise_and_its_intervals_and_test_hold(out
 
 
 def exhaustive_search(job, result):
-    """Fit each of a store's resamples on a grid, with 4,096 runs at each point and no polynomial anywhere."""
+    """Fit each of a store's resamples on a grid, with 8,192 runs at each point, and between its points."""
     scenarios, stored = Plan.of_job(job).scenarios, result.tree["scenario_0"]
     (scenario,), centre = scenarios, centre_of(scenarios[0].panel)
     sample = Dataset(centre=centre).sample(scenario, scenario.estimator.everything, 256, b"", "sums")
     data = Observation.of(scenario, scenario.estimator.sums(centre, shared=False), scenario.panel).values
 
     def runs(z, r, stream):
-        request = Simulation(sample, {"Z": z, "R": r}, stream, 0, 4096, True, False)
+        request = Simulation(sample, {"Z": z, "R": r}, stream, 0, 8192, True, False)
         return request.combine(scenarios, request.compute(scenarios, 0, request.leaves, unguarded))["sums"]
 
     there = runs(*stored["estimate"]["estimate"].values[0], 0).reshape(-1, *data.shape)
     varies = np.ptp(there.sum(axis=1), axis=0) > 1e-9
     root = efficient_root(there - there.mean(axis=0), data - there.mean(axis=0), 1e-3 * varies, full=True)
-    grid = np.array([(z, r) for z in np.arange(12.0, 43) for r in np.arange(0.035, 0.14, 0.004)])
-    gaps = np.array([(runs(z, r, 1).mean(axis=0).reshape(data.shape) - data) @ root for z, r in grid])
-    losses = np.sum((stored["bootstrap"]["block_count"].values @ gaps) ** 2, axis=2)
-    return grid[losses.argmin(axis=0)]
+    axes, counts = (np.arange(12.0, 43, 1.5), np.arange(0.03, 0.15, 0.006)), stored["bootstrap"]["block_count"].values
+    gaps = np.array(
+        [[(runs(z, r, 1).mean(axis=0).reshape(data.shape) - data) @ root for r in axes[1]] for z in axes[0]]
+    )
+    fine, best = [np.linspace(axis[0], axis[-1], 300) for axis in axes], []
+    for losses in np.sum((counts @ gaps) ** 2, axis=3).transpose(2, 0, 1):
+        between = RectBivariateSpline(*axes, losses)(*fine)
+        best.append([axis[i] for axis, i in zip(fine, np.unravel_index(between.argmin(), between.shape), strict=True)])
+    return np.array(best)
 
 
 def test_its_intervals_are_those_of_a_direct_search_with_many_runs(tmp_path, out, client):

@@ -17,7 +17,7 @@ class Drawing(NamedTuple):
 
 def draw_all(contents: Contents) -> dict[str, Drawing]:
     """Draw each figure that the study has something to show in."""
-    from hpcabm.report.figures import gaps, intervals, search, series
+    from hpcabm.report.figures import gaps, intervals, search, series, steady, transient
     from hpcabm.report.figures.style import RED, styled
 
     painters: dict[str, Callable[[Contents], Drawing | None]] = {
@@ -27,6 +27,12 @@ def draw_all(contents: Contents) -> dict[str, Drawing]:
         "imprecision": intervals.imprecision,
         "fit": series.fit,
         "gaps": gaps.gaps,
+        "bands": transient.bands,
+        "tests": transient.tests,
+        "runs": transient.runs,
+        "steady_state": steady.steady_state,
+        "warmup": steady.warmup,
+        "replications": steady.replications,
         "surface": search.surface,
         "progress": search.progress,
     }

@@ -1,0 +1,202 @@
+"""Runs of any length, of which only sums over stretches of steps are kept."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from hpcabm.base.errors import InputError
+from hpcabm.data.panel import Block
+from hpcabm.models.failures import Failure, Halted, Watch
+from hpcabm.models.forms import Model
+from hpcabm.models.runners import failure_of, make_runner, output_names, own_copy
+from hpcabm.models.stepping import Members, OwnClass, Params, Stepped
+
+TIDY_STEPS = 4096
+Saved = dict[str, Any]
+"""Arrays and JSON values."""
+
+
+class RunLost(Exception):
+    """The argument is the failure."""
+
+
+class LongRun(ABC):
+    """One group of lanes of one block."""
+
+    can_save: ClassVar[bool] = True
+    most_steps: ClassVar[int] = 2**24
+    """The default budget."""
+    stretch: ClassVar[int] = 2**18
+    """The default steps between checkpoints."""
+
+    def __init__(
+        self,
+        model: Model,
+        params: Params,
+        block: Block,
+        seeds: np.ndarray,
+        outputs: Sequence[str],
+        run: int,
+        watch: Watch,
+    ) -> None:
+        self.model, self.params, self.block, self.seeds = model, own_copy(params), block, seeds
+        self.outputs, self.watch, self.stack, self.steps = outputs, watch, ExitStack(), 0
+        self.call: Failure = {
+            "parameters": params,
+            "block": block.name,
+            "run": run,
+            "seed": model.own_seed(int(seeds[0])),
+        }
+
+    def begin(self, saved: Saved | None, steps: int) -> None:
+        """Start the run, or take it up after `steps`."""
+        self.steps = steps
+        with self._guarded():
+            self._begin(saved)
+
+    def advance(self, lengths: np.ndarray) -> np.ndarray:
+        """Return the sums over the next stretches, as (stretches, outputs, lanes)."""
+        with self._guarded():
+            sums = self._advance(lengths)
+            for _, o, _ in np.argwhere(~np.isfinite(sums))[:1]:
+                raise Halted(
+                    f"gave NaN or infinity for {self.outputs[o]!r} within {self.steps + lengths.sum():,} steps", ""
+                )
+        self.steps += int(lengths.sum())
+        return sums
+
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
+        try:
+            with self.watch(self.call):
+                yield
+        except RunLost:
+            raise
+        except (Exception, SystemExit) as error:
+            raise RunLost(failure_of(error, self.call, self.model)) from None
+
+    def _begin(self, saved: Saved | None) -> None:  # noqa: B027
+        pass
+
+    @abstractmethod
+    def _advance(self, lengths: np.ndarray) -> np.ndarray: ...
+
+    def save(self) -> Saved:
+        return {}
+
+
+def long_form(model: Model) -> type[LongRun]:
+    if model.is_batch and hasattr(model.target, "advance"):
+        return _Kernel
+    if isinstance(model.adaptor, OwnClass) and hasattr(model.target, "save_state"):
+        return _Saving
+    return _Living if isinstance(model.adaptor, Stepped) else _Repeated
+
+
+class _Kernel(LongRun):
+    most_steps, stretch = 2**31, 2**25
+
+    def _begin(self, saved: Saved | None) -> None:
+        self.kernel = self.model.target([self.block])
+        self.state = np.array(saved["state"]) if saved else self.kernel.start(self.params, self.seeds.copy())
+
+    def _advance(self, lengths: np.ndarray) -> np.ndarray:
+        sums = self.kernel.advance(self.params, self.state, lengths)
+        return np.stack([sums[name] for name in output_names(sums, self.outputs, self.model)], axis=1)
+
+    def save(self) -> Saved:
+        return {"state": self.state}
+
+
+class _Living(LongRun):
+    """A stepped model. It cannot leave its process."""
+
+    can_save: ClassVar[bool] = False
+
+    def _begin(self, saved: Saved | None) -> None:
+        assert isinstance(self.model.adaptor, Stepped)
+        self.model.seed_globals(self.call["seed"])
+        self.state: Any = self.stack.enter_context(self.model.adaptor.start(self.params, self.block, self.call["seed"]))
+
+    def _advance(self, lengths: np.ndarray) -> np.ndarray:
+        sums = np.zeros((len(lengths), len(self.outputs), 1))
+        for total, length in zip(sums, lengths.tolist(), strict=True):
+            for done in range(0, length, TIDY_STEPS):
+                total[:, 0] += self._step(min(TIDY_STEPS, length - done))
+                getattr(self.state, "forget_the_past", bool)()
+        return sums
+
+    def _step(self, steps: int) -> list[float]:
+        state, step, observe, totals = self.state, self.state.step, self.state.observe, [0.0] * len(self.outputs)
+        sources = list(enumerate(self.model.settings.observe.get(name, name) for name in self.outputs))
+        for _ in range(steps):
+            if getattr(state, "running", True) not in (False, 0):
+                step()
+            elif self.model.settings.after_stop != "hold":
+                raise InputError(
+                    'it stopped, and so has no steady state. If its last state lasts, set after_stop = "hold".'
+                )
+            for o, source in sources:
+                value = observe(source)
+                totals[o] += value if type(value) in (float, int) else _mean(value)
+        return totals
+
+
+def _mean(value: Any) -> float:
+    return float(
+        value
+        if isinstance(value, np.generic)
+        else np.mean(list(value.values()) if isinstance(value, Members) else value)
+    )
+
+
+class _Saving(_Living):
+    """A stepped class with `save_state` and `load_state`. The generator's state is saved for it."""
+
+    can_save = True
+
+    def _begin(self, saved: Saved | None) -> None:
+        assert isinstance(self.model.adaptor, OwnClass)
+        self.model.seed_globals(self.call["seed"])
+        self.rng = np.random.default_rng(self.call["seed"])
+        self.state = self.model.adaptor.make(self.params, self.block, self.rng)
+        if saved:
+            self.state.load_state(own_copy({name[4:]: value for name, value in saved.items() if name != "rng"}))
+            self.rng.bit_generator.state = saved["rng"]
+            self.model.seed_globals(self.call["seed"] ^ self.steps)
+
+    def save(self) -> Saved:
+        own = self.state.save_state()
+        if not isinstance(own, dict) or any(np.asarray(value).dtype.kind not in "biufU" for value in own.values()):
+            raise InputError(f"{self.model.label}: save_state() must return a dict of numbers, text, lists and arrays.")
+        plain = {
+            f"own {name}": x.copy() if isinstance(x, np.ndarray) else np.asarray(x).tolist() for name, x in own.items()
+        }
+        return {"rng": self.rng.bit_generator.state, **plain}
+
+
+class _Repeated(LongRun):
+    """A model that only makes whole runs. To go on, it is run again from its start, for longer."""
+
+    most_steps, stretch = 2**22, 2**62
+
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
+        yield  # The runner guards its own calls.
+
+    def _advance(self, lengths: np.ndarray) -> np.ndarray:
+        block = replace(self.block, periods=self.steps + int(lengths.sum()))
+        runner = make_runner(self.model, [block], self.outputs, block.units > 1)
+        values, failures = runner.run(self.params, self.seeds[None], self.call["run"], self.watch)
+        if failures:
+            raise RunLost(failures[0])
+        paths = np.stack(
+            [x.reshape(block.periods, block.units, -1)[self.steps :].mean(axis=1, dtype=float) for x in values], 1
+        )
+        if np.isnan(paths).any():
+            raise InputError(f'{self.model.label} stopped early. If its last state lasts, set after_stop = "hold".')
+        return np.add.reduceat(paths, np.cumsum(lengths) - lengths)

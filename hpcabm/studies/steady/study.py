@@ -1,0 +1,109 @@
+"""One long run for the warm-up and the batch means, and then rounds of replications."""
+
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import numpy as np
+
+from hpcabm.base.errors import SettingError, count
+from hpcabm.models.long_runs import long_form
+from hpcabm.stats.batch_means import Evidence
+from hpcabm.stats.sequential import next_total
+from hpcabm.store.table import Layout
+from hpcabm.studies.base import Findings, Session, Size, View, Wave, in_step
+from hpcabm.studies.precision import PrecisionStudy, own_stream, row_runs
+from hpcabm.studies.scenario import Scenario
+from hpcabm.studies.steady.runs import STAGES, Runs, fingerprint
+from hpcabm.studies.steady.settings import LONG_RUN, REPLICATIONS, SteadySettings
+from hpcabm.studies.steady.tables import replication_span, steady_findings
+
+STEP = "step"
+
+
+class SteadyState(PrecisionStudy):
+    settings = SteadySettings
+    keys: ClassVar = {"steady_state": ("output", "method"), "ergodicity": ("output",)}
+    title = "Steady state"
+    about: ClassVar = {
+        "steady_state": "Long-run means: BM from the batches of one long run, RD from many replications. `steps` "
+        "is the length of each run, warm-up included.",
+        "ergodicity": "Whether one long run and many shorter ones agree. "
+        "p_value tests the replications' means for normality.",
+    }
+    figures = ("steady_state", "warmup", "replications")
+    growing = ("delta", "alpha", "max_runs", "max_steps", "runs")
+    default_design: ClassVar[dict[str, Any]] = {"periods": 100}
+
+    def prepare(self, scenarios: list[Scenario]) -> list[Scenario]:
+        return [self._resolve(self.with_outputs(scenario)) for scenario in scenarios]
+
+    def _resolve(self, scenario: Scenario) -> Scenario:
+        study, form = scenario.spec.study, long_form(scenario.model)
+        if scenario.panel.inputs:
+            raise SettingError(("data", "inputs"), "inputs come to an end, and a steady state does not. Remove them.")
+        if scenario.spec.model.burn_in:
+            raise SettingError(
+                ("model", "burn_in"), "this study finds the warm-up itself. Remove this, or use a manual method."
+            )
+        if scenario.spec.model.protocol == "lines" and len(scenario.panel.names) > 1:
+            raise SettingError(
+                ("design", "blocks"), "a program that is kept alive can only follow one block at length."
+            )
+        study.check()
+        most = study.max_steps or max(form.most_steps, 2 * (study.warmup or 0), 2 * study.batches * study.batch_size)
+        return scenario.with_study(max_steps=most, checkpoint=study.checkpoint or form.stretch)
+
+    def plan(self, scenarios: list[Scenario]) -> str:
+        study = scenarios[0].spec.study
+        replications = f" and {count(study.runs or study.max_runs, 'replication')}" * study.by_replications
+        steps = count(study.horizon or study.max_steps, "step")
+        return f"{count(len(scenarios), 'scenario')}, each with up to {steps} in a run{replications}"
+
+    def size(self, scenario: Scenario) -> Size:
+        """The least that it can take, in runs of the design's length."""
+        study = scenario.spec.study
+        first = study.horizon or study.multiplier * study.batches * study.batch_size
+        runs = 1 + (study.runs or study.block) * study.by_replications
+        return Size(first * runs / scenario.panel.shape[1], 8 * len(study.outputs) * (study.max_runs + 300), 100)
+
+    def conduct(self, session: Session) -> None:
+        in_step(session, [_rounds(session, scenario) for scenario in session.scenarios])
+
+    def findings(self, view: View) -> Findings:
+        return steady_findings(view)
+
+
+def _rounds(session: Session, scenario: Scenario) -> Iterator[Wave]:
+    study, index, lanes, stored = scenario.spec.study, scenario.index, scenario.model.lanes, None
+    if study.method != "manualRD":
+        sizes = {"output": study.outputs, "batch": study.batches, "evidence": Evidence._fields}
+        dims = {
+            "means": ("output", "batch"),
+            "size": ("output",),
+            "ended": ("output",),
+            "evidence": ("output", "evidence"),
+        }
+        columns = {f"{prefix}_{name}": own for prefix in STAGES for name, own in dims.items()} | {
+            "steps": (),
+            "settings": (),
+        }
+        table = session.grow(index, LONG_RUN, Layout("run", 1, sizes, columns))
+        is_stale = bool(table.read("settings")["settings"][0] != fingerprint(study))
+        guess = float(study.horizon or 64 * study.batches * study.batch_size)
+        yield Wave([Runs(index, LONG_RUN, 0, own_stream(scenario, LONG_RUN), 1, guess * lanes)] * is_stale, STEP)
+        stored = table.read("warmup_size", "warmup_ended")
+    span, wanted = replication_span(study, stored)
+    tracker, size, budget = study.tracker(), row_runs(scenario), study.runs or study.max_runs
+    first, total, streamed = 0, study.runs or min(study.block, budget), own_stream(scenario, REPLICATIONS)
+    while span and not tracker.closed[wanted].all() and tracker.taken < budget:
+        stop, sizes = -(-total // size), {"run_of_batch": size, "output": study.outputs, "end": ["warmup", "horizon"]}
+        table = session.grow(
+            index, REPLICATIONS, Layout("batch", stop, sizes, {"mean": ("run_of_batch", "output"), "span": ("end",)})
+        )
+        stale = first + np.flatnonzero((table.read("span", rows=range(first, stop))["span"] != span).any(axis=1))
+        yield Wave(
+            [Runs(index, REPLICATIONS, row, streamed, size // lanes, size * span[1], span) for row in stale.tolist()],
+            STEP,
+        )
+        tracker.take(np.concatenate(table.read("mean", rows=range(first, stop))["mean"])[: budget - tracker.taken])
+        first, total = stop, next_total(tracker.taken, tracker.needed()[wanted].max(), budget)

@@ -1,0 +1,41 @@
+"""The `[study]` table of a transient analysis, and the quantities that it names."""
+
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from hpcabm.stats.sequential import Sequential
+from hpcabm.studies.precision import PrecisionSettings, Width
+
+STAGE = "transient"
+
+
+class TransientSettings(PrecisionSettings):
+    times: list[Annotated[int, Field(ge=1)]] | None = Field(None, description="a list of periods, counted from 1")
+    measures: dict[str, Any] = Field({}, description='a table such as { first_crash = "file.py:name" }')
+    max_runs: int = Field(100_000, ge=2)
+    shrink: bool = True
+    baseline: dict[str, Any] = Field({}, description='values of [vary] keys, such as { "parameters.R" = 0.2 }')
+    difference: Width | dict[str, Width] | None = Field(None, description="a number above 0, or one for each output")
+    test: Literal["welch", "mann_whitney"] = "welch"
+
+    def own_code(self) -> dict[str, Any]:
+        return {f"study.measures.{name}": reference for name, reference in self.measures.items()}
+
+    def quantities(self, periods: int) -> list[tuple[str, int | None]]:
+        """List each output at each time, and then the measures of the whole path, which have no time."""
+        times = range(1, periods + 1) if self.times is None else sorted(set(self.times))
+        return [
+            *((output, time) for output in self.outputs for time in times),
+            *((name, None) for name in self.measures),
+        ]
+
+    def tracker(self, periods: int) -> Sequential:
+        return Sequential(
+            self.widths([name for name, _ in self.quantities(periods)]), self.alpha, self.block, wary=True
+        )
+
+    def horizons(self, periods: int) -> np.ndarray:
+        """Return how far a run must go for each quantity."""
+        return np.array([time if time and self.shrink else periods for _, time in self.quantities(periods)])
