@@ -42,6 +42,7 @@ bench: install
 	$(BIN)/python -m benchmarks.paper_bootstrap
 	$(BIN)/python -m benchmarks.busy_workers
 	$(BIN)/python -m benchmarks.large_panel
+	$(BIN)/python -m benchmarks.steady_state
 
 clean:
 	rm -rf build $(VENV)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from hpcabm.base.errors import InputError
 from hpcabm.base.limits import refuse_above
+from hpcabm.data.cells import MISSING
 from hpcabm.data.panel import Panel
 from hpcabm.data.settings import DataSettings
 from hpcabm.data.shaping import read_long
@@ -26,7 +27,7 @@ def read_panel(source: Path | pd.DataFrame, data: DataSettings) -> Panel:
     b, names = _combined(table, data.named("block"))
     refuse_above("blocks", len(names), table.name, "Check the `block` column.")
     u, sizes, labels = _number_within_blocks(b, *_combined(table, data.named("unit")))
-    axis = time_axis(table, data.time, data.date_format)
+    axis = time_axis(table, data.time, data.date_format, b)
     t, start, step = _periods(table, data.time, axis.values, b, names)
     periods = pd.Series(t).groupby(b).max().to_numpy() + 1
     shape = len(names), int(periods.max()), int(sizes.max())
@@ -75,6 +76,10 @@ def _combined(table: Table, columns: Sequence[str]) -> tuple[np.ndarray, list[st
     for column in columns:
         own, labels = table.labels(column)
         _refuse_lookalikes(table, column, own, labels)
+        words = [index for index, label in enumerate(labels) if not label.isdecimal()]
+        if len(words) == 1 < len(labels) and labels[words[0]].lower() in MISSING:
+            place = table.place(int(np.argmax(own == words[0])))
+            raise InputError(f"{place}: column {column!r} is missing. Fill it in or drop the row.")
         codes, pairs = pd.factorize(codes * len(labels) + own, sort=True)
         names = [f"{names[pair // len(labels)]}/{labels[pair % len(labels)]}" for pair in pairs.tolist()]
     return codes, [name[1:] or "1" for name in names]

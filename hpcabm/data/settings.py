@@ -56,6 +56,9 @@ class DataSettings(Settings):
             for name in getattr(data, key).keys() - {*data.outputs, *data.inputs}:
                 advice = suggest(name, [*data.outputs, *data.inputs])
                 raise SettingError(("data", key), f"{name!r} is not among the outputs or inputs. {advice}")
+        for name, labels in data.recode.items():
+            if len({label.strip().casefold() for label in labels}) < len(labels):
+                raise SettingError(("data", "recode", name), "labels match in any letter case. Give each only once.")
         if not data.wide and any(isinstance(column, list) for column in data.columns.values()):
             raise SettingError(("data", "columns"), "only a `wide` table has several columns for one variable.")
         if data.type and not data.unit:

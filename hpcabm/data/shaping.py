@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -22,7 +23,7 @@ def read_long(source: Path | pd.DataFrame, data: DataSettings) -> Table:
     across = data.named(data.wide)[0] if data.wide else None
     keys = [name for role in ("block", "unit", "time", "type", "strata") for name in data.named(role)]
     keys = [name for name in (*keys, *data.where) if name != across and name not in data.columns]
-    options: Any = {"decimal": data.decimal, "sheet": data.sheet}
+    options: Any = {"decimal": data.decimal, "sheet": data.sheet, "ids": set(keys) - {data.time, *data.inputs}}
     if across is None:
         named = {name: str(data.columns.get(name, name)) for name in variables}
         table = read_table(source, [*keys, *named.values()], **options)
@@ -55,26 +56,31 @@ def read_long(source: Path | pd.DataFrame, data: DataSettings) -> Table:
 def _find_spread(data: DataSettings, variables: list[str], header: list[str], place: str) -> dict[str, dict[str, str]]:
     """Return each variable's columns, by their label along the wide dimension; "" for one that serves all."""
     found: dict[str, dict[str, str]] = {}
+    spellings: dict[str, str] = {}
     for name in sorted(variables, key=lambda name: -len(name)):  # So that "price_a" is not taken for "price".
         free = [column for column in header if all(column not in own.values() for own in found.values())]
         given = data.columns.get(name)
         if isinstance(given, list):
             for column in set(given) - set(header):
                 raise InputError(f"{place}: there is no column {column!r}. {suggest(column, header)}")
-            found[name] = dict(zip(given, given, strict=True))
+            found[name] = {str(place): column for place, column in enumerate(given, 1)}
+            if data.wide != "time" and sum(isinstance(own, list) for own in data.columns.values()) == 1:
+                found[name] = dict(zip(given, given, strict=True))
             continue
-        pattern = re.escape(given).replace(r"\*", "(.+)", 1) if given else re.escape(name) + r"[ _.\-]?(.+)"
+        pattern = re.escape(given).replace(r"\*", "(.+)", 1) if given else re.escape(name) + r"(?:[ _.\-]|(?=\d))(.+)"
         matches = [(re.fullmatch(pattern, column, re.IGNORECASE), column) for column in free]
-        found[name] = {(m[1] if m.groups() else ""): column for m, column in matches if m}
+        labelled = [(m[1] if m.groups() else "", column) for m, column in matches if m]
+        found[name] = {spellings.setdefault(label.casefold(), label): column for label, column in labelled}
         if data.wide == "time" and not given:
-            found[name] = {label: column for label, column in found[name].items() if label[0].isdigit()}
+            found[name] = {label: column for label, column in found[name].items() if re.match(r"-?\d", label)}
         found[name] = found[name] or dict(zip([""], [c for c in free if folded(c) == folded(name)], strict=False))
     lacking = [name for name in variables if not found[name]]
     if len(lacking) == 1 and lacking[0] not in data.columns:  # The columns bear only their labels, such as years.
         free = [column for column in header if all(column not in own.values() for own in found.values())]
-        found[lacking[0]] = {c: c for c in free if data.wide != "time" or re.search(r"^\d|\d{4}$", c)}
+        found[lacking[0]] = {c: c for c in free if data.wide != "time" or re.search(r"^-?\d|\d{4}$", c)}
     for name in variables:
-        if not found[name]:
+        others = {label for other in variables if other != name for label in found[other] if label}
+        if not found[name] or (others and "" not in found[name] and not others & found[name].keys()):
             raise InputError(
                 f'{place}: no columns are named like "{name}_1". Say which they are, with * for the {data.wide}, as in '
                 f'columns = {{ {name} = "round.*.{name}" }}.'
@@ -101,46 +107,54 @@ def _melt(table: Table, spread: Mapping[str, Mapping[str, str]], across: str) ->
     filled = np.zeros(len(long.frame), bool)
     for name in (name for name, own in spread.items() if "" not in own):
         codes, keys = long.keys(name)
-        filled |= np.array([own[0] != "" for own in keys])[codes]
+        filled |= np.array([key != "" for key in keys])[codes]
+    if not filled.any():
+        raise InputError(f"{table.name}: the columns {', '.join(used[:5])} are all empty. Fill them in.")
     return long.only(filled)
 
 
 def _filtered(table: Table, data: DataSettings) -> Table:
+    """Labels go first, so that they can remove rows that hold no number."""
+    kept, limits = np.ones(len(table.frame), bool), []
     for column, given in data.where.items():
-        condition = given if isinstance(given, dict) else {"is": given}
-        kept = np.ones(len(table.frame), bool)
-        for kind, value in condition.items():
+        for kind, value in (given if isinstance(given, dict) else {"is": given}).items():
             if kind in ("min", "max"):
-                own, limit = _ordered(table, column, value, data)
-                kept &= own >= limit if kind == "min" else own <= limit
+                limits.append((column, kind, value))
             else:
                 kept &= _is_among(table, column, value if isinstance(value, list) else [value]) == (kind == "is")
-        if not kept.any():
-            raise InputError(f"{table.name}: no row is left by the condition on {column!r} in `where`. Loosen it.")
-        table = table.only(kept)
-    return table
+    for column, kind, value in limits:
+        if kept.any():
+            kept[kept] = _is_within(table.only(kept), column, kind, value, data)
+    if not kept.any():
+        raise InputError(f"{table.name}: no row is left by the conditions in `where`. Loosen them.")
+    return table.only(kept)
 
 
 def _is_among(table: Table, column: str, values: list[Any]) -> np.ndarray:
-    codes, keys = table.keys(column)
-    wanted, there = {cells.key(value): value for value in values}, {key for own in keys for key in own}
-    for key in wanted.keys() - there - {""}:
-        choices = [*table.value_labels.get(column, {}).values()] or sorted(table.distinct(column)[1])
-        raise InputError(
-            f"{table.name}: `where` names {wanted[key]!r}, which column {column!r} does not hold. "
-            f"{suggest(str(wanted[key]), choices)}"
-        )
-    return np.array([any(key in wanted for key in own) for own in keys])[codes]
+    among = np.zeros(len(table.frame), bool)
+    for value in values:
+        among |= (found := table.matches(column, value))
+        if not found.any() and cells.key(value) != "":
+            choices = [*table.value_labels.get(column, {}).values()] or sorted(table.distinct(column)[1])
+            raise InputError(
+                f"{table.name}: `where` names {value!r}, which column {column!r} does not hold. "
+                f"{suggest(str(value), choices)}"
+            )
+    return among
 
 
-def _ordered(table: Table, column: str, limit: Any, data: DataSettings) -> tuple[np.ndarray, float]:
-    """Return a column and a limit as numbers on one scale. A limit that is no number is a date."""
+def _is_within(table: Table, column: str, kind: str, limit: Any, data: DataSettings) -> np.ndarray:
+    """A limit that is no number is a date, and includes all of the month or day that it names."""
     if isinstance(limit, int | float):
-        return table.numbers(column, missing=data.missing), limit
+        own = table.numbers(column, missing=data.missing)
+        limit = float(np.float32(limit)) if table.frame[column].dtype == np.float32 else limit
+        return own >= limit if kind == "min" else own <= limit
     dates = time_axis(table, column, data.date_format).dates
-    try:
-        if dates is not None:
-            return dates.astype("datetime64[s]").astype(np.int64), pd.Timestamp(limit).timestamp()
-    except (TypeError, ValueError):
-        pass
-    raise InputError(f"{table.name}: column {column!r} cannot be held against {limit!r}. Give a number or a date.")
+    if dates is not None and re.match(r"\d{4}\D", str(limit)):
+        with suppress(ValueError):
+            period = pd.Period(str(limit))
+            return dates >= period.start_time.to_numpy() if kind == "min" else dates <= period.end_time.to_numpy()
+    raise InputError(
+        f"{table.name}: column {column!r} cannot be held against {limit!r}. Give a number or, if it holds dates, "
+        'one that starts with the year, such as "2001-03-15".'
+    )

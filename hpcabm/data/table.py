@@ -1,7 +1,7 @@
 """A user's table, from any file or a DataFrame, that can say where a bad value stands."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -36,22 +36,18 @@ class Table:
         self, column: str, recode: Mapping[str, float] | None = None, missing: Sequence[Any] = ()
     ) -> np.ndarray:
         """Read a column of numbers. An empty cell is NaN, and so is one of `missing`."""
-        meanings = {
-            cells.key(text): value for text, value in [*((m, np.nan) for m in missing), *(recode or {}).items()]
-        }
         if self.decimal is None and "semicolons" in self.how:  # Where those are usual, so is 1.234 for 1234.
             for row in np.flatnonzero(
                 self.frame[column].astype("string").str.strip().str.fullmatch(cells.EITHER).fillna(False)
             )[:1]:
                 text = self.frame[column].iloc[row]
                 raise InputError(f"{self.place(row)}: column {column!r} holds {text!r}. {self._mend(column, text)}")
-        values = None if recode else self.plain_numbers(column)
+        values = self.plain_numbers(column)
         if values is None:
             codes, keys = self.keys(column)
-            found = [next((meanings[key] for key in own if key in meanings), own[0]) for own in keys]
-            values = np.array([np.nan if x == "" else np.inf if isinstance(x, str) else x for x in found], float)[codes]
-        elif missing:
-            values = np.where(np.isin(values, [key for key in meanings if not isinstance(key, str)]), np.nan, values)
+            values = np.array([np.nan if x == "" else np.inf if isinstance(x, str) else x for x in keys], float)[codes]
+        for given, meaning in [*((mark, np.nan) for mark in missing), *(recode or {}).items()]:
+            values = np.where(self.matches(column, given), meaning, values)
         if (bad := np.flatnonzero(np.isinf(values))).size:
             text = str(self.frame[column].iloc[bad[0]])
             raise InputError(
@@ -85,12 +81,27 @@ class Table:
             return 'Its point or comma could mark decimals or thousands. Say which, with decimal = "," or ".".'
         return f"The table's decimal mark was taken to be {self.decimal!r}. Use one throughout, or set `decimal`."
 
-    def keys(self, column: str) -> tuple[np.ndarray, list[list[Any]]]:
-        """Return each row's position among a column's distinct cells, and the keys by which each can be named."""
+    def keys(self, column: str) -> tuple[np.ndarray, list[Any]]:
+        """Return each row's position among a column's distinct cells, and their keys."""
         codes, values = pd.factorize(self.frame[column], use_na_sentinel=False)
-        words = self.value_labels.get(column, {})
-        keys = [[cells.key(_text(x), self.decimal if isinstance(x, str) else ".")] for x in values]
-        return codes, [[*own, cells.key(words[x])] if x in words else own for own, x in zip(keys, values, strict=True)]
+        return codes, [cells.key(_text(x), self.decimal if isinstance(x, str) else ".") for x in values]
+
+    def matches(self, column: str, given: Any) -> np.ndarray:
+        """Say which cells a value in the job names: by Stata's label, by its very spelling, or else by its key."""
+        series, key = self.frame[column], cells.key(given)
+        named = [code for code, word in self.value_labels.get(column, {}).items() if cells.key(word) == key]
+        if pd.api.types.is_numeric_dtype(series) and key != "":
+            wanted = named if named and isinstance(given, str) else [] if isinstance(key, str) else [key]
+            kind = np.float32 if series.dtype == np.float32 else np.float64
+            return np.isin(series.to_numpy(kind, na_value=np.nan), np.array(wanted, kind))
+        if isinstance(given, str) and isinstance(key, float):  # The id "01" is not "1".
+            exact = (series.astype("string").str.strip() == given).fillna(False).to_numpy(bool)
+            if exact.any() and (len(given) > 15 or given[0] == "0"):
+                return exact
+        if isinstance(key, float) and (numbers := self.plain_numbers(column)) is not None:
+            return numbers == key
+        codes, keys = self.keys(column)
+        return np.array([own == key for own in keys])[codes]
 
     def labels(self, column: str) -> tuple[np.ndarray, list[str]]:
         """Read a column of labels, as each row's position among the sorted labels, and those labels."""
@@ -140,8 +151,12 @@ def read_table(
     others: bool | Callable[[list[str], str], list[str]] = False,
     decimal: str | None = None,
     sheet: str | None = None,
+    ids: Collection[str] = (),
 ) -> Table:
-    """Read `columns`, the `optional` ones that are there, and all `others` or those that a function picks."""
+    """Read `columns`, the `optional` ones that are there, and all `others` or those that a function picks.
+
+    `ids` are columns whose points and commas say nothing about the decimal mark.
+    """
     wanted: list[str] = []
 
     def score(header: list[str]) -> int:
@@ -172,7 +187,9 @@ def read_table(
         raise InputError(f"{name}: there are no rows below the header. Add the observations.")
     frame = raw.frame.set_axis(wanted, axis=1)
     if decimal is None:
-        decimal = cells.decimal_mark([texts for _, column in frame.items() if (texts := _texts(column)) is not None])
+        decimal = cells.decimal_mark(
+            [texts for n, column in frame.items() if n not in ids and (texts := _texts(column)) is not None]
+        )
     return Table(frame, name, raw.row_word, raw.how, decimal, dict(zip(wanted, raw.value_labels, strict=False)))
 
 

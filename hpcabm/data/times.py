@@ -31,17 +31,46 @@ class Axis(NamedTuple):
         return 1970 + values / 12 if self.unit == "months" else values
 
 
-def time_axis(table: Table, column: str, date_format: str | None) -> Axis:
+def time_axis(table: Table, column: str, date_format: str | None, blocks: np.ndarray | None = None) -> Axis:
+    """Given each row's block, blocks may each keep to a day of the month of their own."""
+    axis = _axis(table, column, date_format)
+    if axis.unit == "days" and axis.dates is not None and blocks is not None:
+        rows = pd.DataFrame(
+            {"block": blocks, "day": axis.values, "month": axis.dates.astype("datetime64[M]").astype(int)}
+        )
+        rows = rows.drop_duplicates().sort_values(["block", "day"])
+        gaps = rows.groupby("block")["day"].diff().dropna()
+        if len(gaps) and gaps.min() >= 28 and (gaps % 7).any() and not rows.duplicated(["block", "month"]).any():
+            return Axis(axis.dates.astype("datetime64[M]").astype(float), "months", axis.dates)
+    return axis
+
+
+def _axis(table: Table, column: str, date_format: str | None) -> Axis:
     codes, texts = table.distinct(column)
     for empty in [index for index, text in enumerate(texts) if text.lower() in cells.MISSING][:1]:
         row = int(np.argmax(codes == empty))
         raise InputError(f"{table.place(row)}: column {column!r} is empty. Fill it in or drop the row.")
     if date_format:
-        readings = [pd.to_datetime(pd.Series(texts), format=date_format, errors="coerce")]
+        try:
+            readings = [
+                pd.to_datetime(pd.Series(texts), format=date_format, errors="coerce", utc=True).dt.tz_localize(None)
+            ]
+        except ValueError as error:
+            raise InputError(
+                f'date_format = {date_format!r} is not allowed ({error}). Give one like "%d.%m.%Y".'
+            ) from None
+    elif (counted := _year_and_period(texts)) is not None:
+        return Axis(counted[codes], "periods of the year")
     elif np.isfinite(numbers := [cells.number(text, table.decimal) for text in texts]).all() or (
         np.isfinite(numbers := [cells.number(text) for text in texts]).all() and table.row_word != "line"
     ):
         spelt = _spelt_dates(np.array(numbers))
+        if (
+            spelt is None
+            and all(re.fullmatch(_YEAR + "(0[1-9]|[1-4]\\d|5[0-3])", t) for t in texts)
+            and min(texts)[:4] != max(texts)[:4]
+        ):
+            spelt = [_iso(f"{text[:4]}-W{text[4:]}") for text in texts]
         if spelt is None:
             return _plain(np.array(numbers), codes)
         readings = [pd.to_datetime(pd.Series(spelt), errors="coerce")]
@@ -66,6 +95,18 @@ def time_axis(table: Table, column: str, date_format: str | None) -> Axis:
     axis = max(whole, key=lambda axis: axis.unit == "months")
     assert axis.dates is not None
     return Axis(axis.values[codes], axis.unit, axis.dates[codes])
+
+
+def _year_and_period(texts: list[str]) -> np.ndarray | None:
+    """Count quarters or months that are spelt like 2001.4 or 2001.10, and Stata's weeks, 52 to each year."""
+    found = [re.fullmatch(_YEAR + r"([.w])([1-9]\d?)", text) for text in texts]
+    if not all(found) or len({match[1] for match in found if match}) < 2:
+        return None
+    years, periods = np.array([(match[1], match[3]) for match in found if match], int).T
+    each = 52 if "w" in texts[0] else 4 if periods.max() <= 4 else 12
+    # Months up to 9 could be tenths of a year, and 2001.1 could be October where no other month has one digit.
+    is_clear = each != 12 or (periods.max() >= 10 and (10 in periods or 1 not in periods))
+    return (years * each + periods).astype(float) if is_clear and periods.max() <= each else None
 
 
 def _plain(times: np.ndarray, codes: np.ndarray) -> Axis:
@@ -97,6 +138,8 @@ def _readings(texts: list[str]) -> list[pd.Series]:
             pd.Series([_with_order(text, day_first) for text in texts], dtype="datetime64[s]") for day_first in orders
         ]
     spelt = pd.Series([_iso(text) for text in texts])
+    if spelt.str.fullmatch(r".*[ T]00:00(:00)?[-+]\d\d:?\d\d").all():  # Days, whatever the clocks did.
+        spelt = spelt.str[:10]
     return [pd.to_datetime(spelt, format="mixed", errors="coerce", utc=True).dt.tz_localize(None)]
 
 

@@ -147,6 +147,8 @@ class _Living(LongRun):
 
 
 def _mean(value: Any) -> float:
+    if isinstance(value, Members) and not value:
+        return np.nan
     return float(
         value
         if isinstance(value, np.generic)

@@ -6,6 +6,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from copy import copy
 from functools import cached_property, partial, reduce
 from numbers import Real
 from types import FunctionType
@@ -86,7 +87,8 @@ class MesaModel(Constructed):
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", ".*`seed` keyword", FutureWarning)
                 model.__init__(**given)
-            yield _Run(model, given.get("simulator"))
+            yield (run := _Run(model, given.get("simulator")))
+            run.insist()
         finally:
             _forget(model, pickled)
 
@@ -124,6 +126,11 @@ class _Run:
         self.step = partial(simulator.run_for, 1) if simulator else model.step
         collectors: list[Any] = [item for item in vars(model).values() if hasattr(item, "model_reporters")]
         self.collector: Any = (collectors or [None])[0]
+        self.founders, self.unknown = list(model.agents), dict[str, InputError]()
+        self.agents_shown: dict[tuple[str, str], Members] = {}
+        for name, reporter in self._reporters("agent").items():
+            with suppress(Exception):
+                self.agents_shown["", name] = self._of_agents("", reporter)
         self.shown: dict[str, tuple[Any, int]] = {}
         self.at_start: dict[str, Any] = {}
         self.collections = max(map(len, getattr(self.collector, "model_vars", {}).values()), default=0)
@@ -139,11 +146,21 @@ class _Run:
 
     def observe(self, name: str) -> Any:
         if name not in self.readers:
-            self.readers[name] = self._reader(name)
+            try:
+                self.readers[name] = self._reader(name)
+                self.unknown.pop(name, None)
+            except InputError as error:  # Agents that have it may yet be born.
+                self.unknown[name] = error
+                return Members()
         return self.readers[name]()
+
+    def insist(self) -> None:
+        for error in self.unknown.values():
+            raise error
 
     def forget_the_past(self) -> None:
         """Keep only the collector's latest records, so that a long run takes constant memory."""
+        self.insist()
         for name, records in getattr(self.collector, "model_vars", {}).items():
             del records[:-KEPT_RECORDS]
             if name in self.shown:
@@ -179,7 +196,7 @@ class _Run:
             for kind, own in self._reporters("agenttype").items():
                 if owner in ("", "agents", kind.__name__):
                     choices |= {n: partial(self._of_agents, kind.__name__, reporter) for n, reporter in own.items()}
-            choices |= {n: partial(self._of_agents, owner, r) for n, r in self._reporters("agent").items()}
+            choices |= {n: partial(self._of_agent_reporter, owner, n) for n in self._reporters("agent")}
         if owner in ("", "model"):
             choices |= {n: partial(self._of_model, n, reporter) for n, reporter in self._reporters("model").items()}
         if name not in choices:
@@ -199,14 +216,33 @@ class _Run:
         is_new = len(records) > collected and all(isinstance(x, Real) for x in (records[-1], before, now))
         return records[-1] if is_new and records[-1] not in (before, now) else now
 
+    def _of_agent_reporter(self, kind: str, name: str) -> Members:
+        """Like `_of_model`, for all agents together."""
+        now, column = self._of_agents(kind, self._reporters("agent")[name]), 2 + [*self._reporters("agent")].index(name)
+        before = self.agents_shown.get((kind, name)) or self.agents_shown.get(("", name), Members())
+        self.agents_shown[kind, name] = now
+        records = getattr(self.collector, "_agent_records", {}).get(self.model.steps, ())
+        collected = {row[1]: row[column] for row in records if row[1] in now and isinstance(row[column], Real)}
+        if all(any(agent in other and x != other[agent] for agent, x in collected.items()) for other in (before, now)):
+            now = copy(now)
+            now.update(collected)
+        return now
+
     def _of_agents(self, kind: str, reporter: Any) -> Members:
         """Agents of another class, or for which the reporter has nothing, are left out."""
-        found = Members()
-        for agent in self.model.agents:
-            if kind in ("", "agents") or any(base.__name__ == kind for base in type(agent).__mro__):
-                has = not isinstance(reporter, str) or hasattr(agent, reporter.partition(".")[0])
-                if has and (value := _report(reporter, agent)) is not None:
-                    found[agent.unique_id] = getattr(value, "value", value)
+
+        def value_of(agent: Any) -> Any:
+            is_meant = kind in ("", "agents") or any(base.__name__ == kind for base in type(agent).__mro__)
+            has = is_meant and (not isinstance(reporter, str) or hasattr(agent, reporter.partition(".")[0]))
+            return _report(reporter, agent) if has else None
+
+        values = ((agent.unique_id, value_of(agent)) for agent in self.model.agents)
+        found = Members((id_, getattr(value, "value", value)) for id_, value in values if value is not None)
+        if self.model.steps <= 1:  # One that leaves in the first step still has its unit.
+            found.founders = founders = []
+            for agent in self.founders:
+                with suppress(Exception):
+                    founders += [agent.unique_id] * (agent.unique_id in found or value_of(agent) is not None)
         return found
 
 

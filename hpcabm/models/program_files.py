@@ -46,13 +46,15 @@ def read_outputs(path: Path, block: Block, outputs: Sequence[str], observe: Mapp
     table = read_table(path, list(columns.values()), optional=("time", "unit"), others=not columns, decimal=".")
     columns = columns or {name: name for name in table.frame.columns if name not in ("time", "unit")}
     rows = len(table.frame)
-    unit = table.labels("unit")[0] if "unit" in table.frame else np.zeros(rows, np.int64)
+    unit = _units(*table.labels("unit"), block.units) if "unit" in table.frame else np.zeros(rows, np.int64)
     if "time" in table.frame:
         time = table.numbers("time")
-        if (odd := np.flatnonzero((time % 1 != 0) | (time < 0))).size or not (time > 0).any():
+        if (odd := np.flatnonzero((time % 1 != 0) | (time < 0))).size or not (
+            (time > 0) & (time <= block.periods)
+        ).any():
             raise InputError(f"{table.place(odd[0] if odd.size else 0)}: `time` must count the periods from 1.")
         period = time.astype(np.int64) - 1
-    elif "unit" in table.frame or rows <= block.periods:
+    elif "unit" in table.frame or rows == block.periods or (rows < block.periods and block.units == 1):
         period = table.frame.groupby(unit).cumcount().to_numpy().astype(np.int64)
     elif rows == block.periods * block.units:
         period, unit = np.divmod(np.arange(rows), block.units)
@@ -68,3 +70,12 @@ def read_outputs(path: Path, block: Block, outputs: Sequence[str], observe: Mapp
         values[cells] = table.numbers(column)[used]
         found[name] = values[:, 0] if shape[1] == 1 and "unit" not in table.frame else values
     return found
+
+
+def _units(codes: np.ndarray, labels: list[str], units: int) -> np.ndarray:
+    """Numbers say which unit is meant, counted from 1 or else from 0. Other labels go by their first row."""
+    if units > 1 and all(label.isdecimal() for label in labels):
+        numbers = np.array(labels).astype(float)
+        if (numbers := numbers - min(numbers.min(), 1)).max() < units:
+            return numbers.astype(np.int64)[codes]
+    return np.argsort(np.argsort(np.unique(codes, return_index=True)[1]))[codes]

@@ -126,6 +126,7 @@ class _SingleRunner:
             mend = f"Let the model show one number, or one for each of the block's {block.units} units."
         if isinstance(self.model.adaptor, Constructed):
             mend += ' To tell it their number, give arguments = { n = "units" } under [model], with its own name for n.'
+            mend += " Every agent that is ever born takes a unit; a job without units averages them."
         raise InputError(
             f"{self.model.label}: the output {name!r} has the shape {array.shape} in block {block.name}. {mend}"
         )

@@ -28,6 +28,9 @@ class State(Protocol):
 class Members(dict):
     """A value for each agent that is there now, by its id."""
 
+    founders: Sequence[Any] = ()
+    """The agents that were there before the first step."""
+
 
 class Paths(dict):
     """A run's outputs, as masked arrays where the model has stopped or an agent is not there."""
@@ -67,16 +70,26 @@ class Stepped(ABC):
                     path.append(value if isinstance(value, float | int | Members) else np.array(value))
                 if getattr(state, "running", True) in (False, 0):
                     break
-        return Paths({name: to_length(_by_unit(path), block, self.settings) for name, path in paths.items()})
+        return Paths(
+            {
+                name: to_length(_by_unit(path, self.settings.burn_in), block, self.settings)
+                for name, path in paths.items()
+            }
+        )
 
 
-def _by_unit(path: list[Any]) -> Any:
-    """Give each agent a column, in the order in which they first appear."""
+def _by_unit(path: list[Any], burn_in: int) -> Any:
+    """Give each agent a column, in the order in which they first appear. One that leaves in the burn-in gets none."""
     if not isinstance(path[0], Members):
         return path
-    columns = {agent: index for index, agent in enumerate({agent: None for members in path for agent in members})}
+    founders = () if burn_in else next((members.founders for members in path if members), ())
+    scored = dict.fromkeys(
+        [*founders, *(agent for members in path[min(burn_in, len(path) - 1) :] for agent in members)]
+    )
+    columns = {agent: index for index, agent in enumerate(scored)}
     values, absent = np.zeros((len(path), len(columns))), np.ones((len(path), len(columns)), bool)
     for t, members in enumerate(path):
+        members = {agent: value for agent, value in members.items() if agent in columns}
         places = [columns[agent] for agent in members]
         try:
             values[t, places], absent[t, places] = list(members.values()), False

@@ -136,6 +136,11 @@ def test_statas_value_labels_and_months(tmp_path):
     [
         [200111, 200112, 200202],
         [36892, 36923, 36982],
+        ["2001.3", "2001.4", "2002.2"],
+        ["2001.10", "2001.11", "2002.1"],
+        [200151, 200152, 200202],
+        ["2004w51", "2004w52", "2005w2"],
+        pd.to_datetime(["2001-03-24", "2001-03-25", "2001-03-27"]).tz_localize("Europe/London"),
         [20013, 20014, 20022],
         [2001.11, 2001.12, 2002.02],
         [20010130, 20010131, 20010202],
@@ -262,3 +267,39 @@ def test_a_job_past_a_limit_is_refused_at_once(out, tables, what):
     with pytest.raises(InputError, match=f"{what}, and the limit is"):
         hpcabm.run(hpcabm.Job(**plain | tables), out, workers=0)
     assert not out.exists()
+
+
+NAN = np.nan
+
+
+@pytest.mark.parametrize(
+    ("text", "data", "values"),
+    [
+        ("t,Texas,Utah\n1,1,2", {"wide": "block", "outputs": ["u"]}, [1, 2]),
+        ("y_-1,y_0,y_1\n1,2,3", {"wide": "time"}, [1, 2, 3]),
+        ("a,b,c\n1,2,3", {"wide": "time", "columns": {"y": ["c", "a"]}}, [3, 1]),
+        ("t,Y_A,y_B,z_a,z_b\n1,1,2,3,4", {"wide": "unit", "outputs": ["y", "z"]}, [1, 2]),
+        ('b,t,y\n"1,2",1,1.234\n"1,2",2,2.500', {"block": "b"}, [1.234, 2.5]),
+        ("b,t,y\n01,1,5\n1,1,6", {"block": "b", "where": {"b": "01"}}, [5]),
+        ("t,arm,y\n1,B,1\n2,A,2", {"where": {"t": {"min": 2}, "arm": {"not": "B"}}}, [2]),
+        ("t,y\n2001-02-27,1\n2001-02-28,2\n2001-03-01,3", {"where": {"t": {"max": "2001-02"}}}, [1, 2]),
+        (
+            "b,t,y\n1,2001-01-01,1\n1,2001-02-01,2\n2,2001-02-15,3\n2,2001-04-15,4",
+            {"block": "b"},
+            [1, 2, NAN, 3, NAN, 4],
+        ),
+    ],
+)
+def test_a_file_that_is_easily_misread(tmp_path, text, data, values):
+    (tmp_path / "a.csv").write_text(text)
+    panel = read_panel(tmp_path / "a.csv", **{"time": "t", "outputs": ["y"]} | data)
+    np.testing.assert_array_equal(next(iter(panel.outputs.values())).ravel(), values)
+
+
+def test_the_jobs_numbers_match_single_precision_and_its_words_statas_labels(tmp_path):
+    frame = pd.DataFrame({"t": [1, 2, 3, 4], "y": [1, 3, 2, 2], "d": np.float32([0.1, 0.1, -99.9, 0.2])})
+    frame.to_stata(tmp_path / "a.dta", value_labels={"y": {3: "refused"}})
+    panel = read_panel(
+        tmp_path / "a.dta", time="t", outputs=["y", "d"], missing=["refused", -99.9], where={"d": {"max": 0.1}}
+    )
+    np.testing.assert_array_equal(panel.outputs["y"].ravel(), [1, NAN])

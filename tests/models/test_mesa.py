@@ -167,8 +167,30 @@ class Flock(mesa.Model):
 
 def test_agents_that_enter_and_leave_keep_their_columns(out):
     result = simulate(Flock, out, ["weight", "Bark"], {"periods": 2, "units": 5}, {"size": 2})
-    np.testing.assert_array_equal(paths(result)[0, 0], [[100, 1, 2, np.nan, np.nan], [100, np.nan, 2, 3, np.nan]])
+    np.testing.assert_array_equal(paths(result)[0, 0], [[100, np.nan, 1, 2, np.nan], [100, np.nan, np.nan, 2, 3]])
     assert result.tables["means"]["mean"].values.tolist() == [[103 / 3, 105 / 3], [101, 101]]
+
+
+class Shops(mesa.Model):
+    """Sales are reset once they are collected, and the first puppy is born in the second step."""
+
+    def __init__(self, seed=None):
+        super().__init__(seed=seed)
+        self.shop = Sheep(self, 0)
+        self.datacollector = mesa.DataCollector(agent_reporters={"Sales": "weight"})
+
+    def step(self):
+        self.shop.weight = self.steps
+        self.datacollector.collect(self)
+        self.shop.weight = 0
+        if self.steps == 2:
+            mesa.Agent(self).age = 7
+
+
+def test_agents_counts_that_are_reset_and_attributes_that_come_later(out):
+    np.testing.assert_array_equal(
+        paths(simulate(Shops, out, ["Sales", "age"]))[0, :, :, 0], [[1, 2, 3, 4], [np.nan, 7, 7, 7]]
+    )
 
 
 def test_a_blocks_size_inputs_and_network_reach_the_constructor(out):

@@ -157,6 +157,12 @@ def test_a_program_is_given_its_blocks_inputs(out):
     assert found.values.ravel().tolist() == frame["x"].tolist()
 
 
+def test_a_unit_that_a_program_leaves_out_moves_no_other(out):
+    model = {"command": [sys.executable, "-c", r"print('time,unit,y\n1,3,30\n1,1,10')", "{seed}"]}
+    result = run(hpcabm.Job(model=model, design={"periods": 1, "units": 3}, study="simulate"), out)
+    np.testing.assert_array_equal(result.tree["scenario_0/simulate"]["runs"].values.ravel(), [10, np.nan, 30])
+
+
 def test_an_edited_program_is_refused_and_an_unedited_one_resumes(tmp_path, out):
     job = write_job(tmp_path, "csv")
     run(job, out)

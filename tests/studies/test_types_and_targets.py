@@ -1,8 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import hpcabm
+from hpcabm.data.panel import Panel
+from hpcabm.stats.targets import Targets, read_targets
 from tests.helpers import run, tree
 from tests.studies.test_default_estimator import Gauss, draws, rows
 
@@ -85,11 +88,6 @@ def test_targets_can_be_those_of_your_own_summary_and_survive_the_store(out):
 
 
 def test_each_named_moment_of_a_target():
-    from scipy import stats
-
-    from hpcabm.data.panel import Panel
-    from hpcabm.stats.targets import Targets, read_targets
-
     x, y = np.random.default_rng(0).gamma(2, size=(2, 1, 50, 1))
     names = {"std": {}, "skewness": {}, "kurtosis": {}, "autocorrelation": {"lag": 2}, "correlation": {"other": "y"}}
     table = {name: {"output": "x", "moment": name, "value": 0, "std_error": 1, **more} for name, more in names.items()}

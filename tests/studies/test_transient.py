@@ -1,0 +1,134 @@
+import json
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import hpcabm
+from tests.helpers import assert_same_numbers, cli, run
+from tests.studies.test_default_estimator import Gauss
+
+
+class Fading:
+    """Its noise is 1 / t, so late times need few runs."""
+
+    def __init__(self, params, rng):
+        self.level, self.rng, self.t = params["level"], rng, 0
+
+    def step(self):
+        self.t += 1
+        self.y = self.level + self.rng.normal() / self.t
+
+    def observe(self, name):
+        return self.y if name == "y" else self.rng.random() < 0.002
+
+
+def job(study=None, model=Fading, periods=4, **tables):
+    study = {"kind": "transient", "outputs": ["y"], "delta": 0.2} | (study or {})
+    return hpcabm.Job(
+        **{"model": model, "parameters": {"level": 1}, "design": {"periods": periods}, "study": study} | tables
+    )
+
+
+def rows(result, table="means"):
+    return result.to_dict()["tables"][table]
+
+
+def stored(result, scenario=0):
+    return np.concatenate(result.tree[f"scenario_{scenario}/transient"]["value"].values)
+
+
+def test_each_time_takes_its_own_runs_and_the_horizon_shrinks(out):
+    result = run(job(), out)
+    for row, values in zip(rows(result), stored(result).T, strict=True):
+        x = values[: row["runs"]]
+        np.testing.assert_allclose(
+            [row["lower"], row["upper"]], stats.t.interval(0.95, len(x) - 1, x.mean(), stats.sem(x))
+        )
+        assert row["upper"] - row["lower"] <= 0.2
+        assert row["runs"] == pytest.approx((2 * 1.96 / 0.2 / row["time"]) ** 2, rel=0.3, abs=20)
+    horizons = result.tree["scenario_0/transient"]["horizon"].values
+    assert (horizons[0], horizons[-1]) == (4, 1)
+    assert result.model_runs == 20 * horizons.sum() / 4 < 0.6 * rows(result)[0]["runs"]
+    assert not result.warnings
+
+
+def test_workers_and_a_tighter_width_later_change_no_number(tmp_path, out, client):
+    tight = job({"delta": 0.15}, vary={"parameters.level": [1, 2]})
+    run(job({"delta": 0.3}, vary={"parameters.level": [1, 2]}), out)
+    result = run(tight, out, client=client)
+    run(tight, tmp_path / "twin")
+    assert_same_numbers(out, tmp_path / "twin")
+    assert list(result.figures) == ["bands", "tests", "runs"]
+    assert result.tables["comparisons"]["difference"].values == pytest.approx(1, abs=0.2)
+
+
+def test_relative_widths_and_a_budget_that_marks_what_it_missed(out):
+    result = run(
+        job({"delta": {"y": 0.05}, "relative": ["y"], "max_runs": 210, "times": [1, 4]}, parameters={"level": 2}), out
+    )
+    assert [(row["time"], row["width"]) for row in rows(result)] == [(1, "missed"), (4, "met")]
+    assert rows(result)[0]["runs"] == 210
+    assert "y at 1 time, the budget of 210 runs ran out" in result.warnings[0]
+
+
+def test_a_rare_event_whose_first_runs_are_all_zero_gets_an_exact_interval(out):
+    result = run(job({"outputs": ["crash"], "delta": 0.02}, periods=12), out)
+    assert not stored(result)[:20, :6].any()
+    for row, values in zip(rows(result), stored(result).T, strict=True):
+        exact = stats.binomtest(int(values[: row["runs"]].sum()), row["runs"]).proportion_ci()
+        np.testing.assert_allclose([row["lower"], row["upper"]], exact, atol=1e-9)
+        assert row["runs"] >= 183
+        assert (row["width"] == "no variation") == (row["mean"] == 0)
+    assert any("all runs gave the same value" in warning for warning in result.warnings)
+
+
+def first_high(outputs):
+    high = np.flatnonzero(outputs["y"].ravel() > 1)
+    return high[0] + 1 if len(high) else None
+
+
+def test_measures_of_the_whole_path(out):
+    measures = {"when": first_high, "ever": lambda outputs: (outputs["y"] > 1).any()}
+    result = run(job({"measures": measures, "times": [], "delta": {"when": 0.15, "ever": 0.05}}), out)
+    when, ever = rows(result, "measures")
+    assert when["mean"] == pytest.approx((8 + 2 * 4 + 3 * 2 + 4) / 15, abs=0.15)
+    assert ever["mean"] == pytest.approx(15 / 16, abs=0.05)
+    assert when["undefined"] > ever["undefined"] == 0
+    assert "conditional" in result.warnings[0]
+
+
+def test_equal_scenarios_are_told_apart_at_the_rate_alpha(out):
+    parameters, vary = {"mu": 0, "sigma": 1}, {"parameters.unused": [1, 2]}
+    result = run(job({"delta": 0.4, "alpha": 0.1}, Gauss, 1000, parameters=parameters, vary=vary), out)
+    tests, means = rows(result, "comparisons"), rows(result)
+    for column in ("p_value", "p_mann_whitney"):
+        low, high = stats.binom(1000, 0.1).interval(0.999)
+        assert low <= sum(row[column] <= 0.1 for row in tests) <= high
+    a, b = (stored(result, s)[: means[1000 * s]["runs"], 0] for s in (0, 1))
+    assert tests[0]["p_value"] == pytest.approx(stats.ttest_ind(a, b, equal_var=False).pvalue)
+    assert tests[0]["p_mann_whitney"] == pytest.approx(stats.mannwhitneyu(a, b).pvalue)
+
+
+def test_two_stores_are_compared_from_their_runs(tmp_path):
+    one, other = (run(job(parameters={"level": level}), tmp_path / str(level)) for level in (1, 3))
+    found = json.loads(cli("compare", one.path, other.path, "--json").stdout)
+    assert found == other.compare(one)
+    assert not found["warnings"]
+    assert [row["difference"] for row in found["tables"]["comparisons"]] == pytest.approx([2] * 4, abs=0.3)
+    assert "same random numbers" in one.compare(one)["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    ("study", "message"),
+    [
+        ({"delta": None}, "study.delta: this key is missing"),
+        ({"delta": {"Y": 1}}, "Did you mean 'y'"),
+        ({"times": [5]}, "periods from 1 to 4"),
+        ({"measures": {"m": "max"}}, "names no function"),
+        ({"baseline": {"seed": 4}}, "no scenario has these values"),
+    ],
+)
+def test_bad_settings(out, study, message):
+    with pytest.raises(hpcabm.InputError, match=message):
+        run(job(study), out)
