@@ -25,35 +25,39 @@ def first_words(seeds: np.ndarray) -> np.ndarray:
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def kelly(
-    chance: float, c: float, beliefs: np.ndarray, words: np.ndarray, wealth: np.ndarray, lengths: np.ndarray
+    chance: float, c: float, beliefs: Any, words: np.ndarray, shares: np.ndarray, lengths: np.ndarray
 ) -> np.ndarray:
     """Return (stretches, traders + 1, lanes): the sums of each trader's wealth after a step, and of its price.
 
     The winners' stake is added up anew in each step. Taking it as 1 - price lets rounding errors grow without end.
+    Given `beliefs` as a tuple, the loops over traders are unrolled.
     """
     traders = len(beliefs)
-    sums, table = np.zeros((len(lengths), traders + 1, WIDTH)), np.zeros((2 * traders + 2, WIDTH))
-    for i in range(traders):
-        table[2 * i], table[2 * i + 1] = beliefs[i], 1 - beliefs[i]
-    table[-1] = c
-    zero, bet = load(table, 2 * traders), load(table, 2 * traders + 1)
+    sums, wealth = np.empty((len(lengths), traders + 1, WIDTH)), np.zeros((2 * traders + 2, WIDTH))
+    wealth[:traders] = shares  # Then come the sums so far, and a row of zeros.
+    zero = load(wealth, 2 * traders + 1)
     threshold = int32(min(round(chance * 2.0**32) - 2**31, 2**31 - 1))
     generator = load(words, 0), load(words, 1), load(words, 2), load(words, 3)
     for stretch in range(len(lengths)):
-        own, prices = sums[stretch], zero
+        prices = zero
         for _ in range(lengths[stretch]):
             word, generator = next_word(generator)
-            occurs, price, against = word < threshold, zero, zero
+            occurs = word < threshold
+            price, against = load(wealth, 0) * beliefs[0], load(wealth, 0) * (1 - beliefs[0])
+            for i in range(1, traders):
+                price = price + load(wealth, i) * beliefs[i]
+                against = against + load(wealth, i) * (1 - beliefs[i])
+            odds, prices = (zero + c) / where(occurs, price, against), prices + price
             for i in range(traders):
-                price = price + load(table, 2 * i) * load(wealth, i)
-                against = against + load(table, 2 * i + 1) * load(wealth, i)
-            odds, prices = bet / where(occurs, price, against), prices + price
-            for i in range(traders):
-                share = load(wealth, i) * (where(occurs, load(table, 2 * i), load(table, 2 * i + 1)) * odds + (1 - c))
-                share = where(share < NOTHING, zero, share)
+                before = load(wealth, i)
+                before = where(before < NOTHING, zero, before)
+                share = before * where(occurs, zero + beliefs[i], 1 - beliefs[i]) * odds + before * (1 - c)
                 store(wealth, i, share)
-                store(own, i, load(own, i) + share)
-        store(own, traders, prices)
+                store(wealth, traders + i, load(wealth, traders + i) + share)
+        store(wealth, 2 * traders, prices)
+        sums[stretch] = wealth[traders:-1]
+        wealth[traders:] = 0
+    shares[:] = wealth[:traders]
     for row, word in enumerate(generator):
         store(words, row, word)
     return sums

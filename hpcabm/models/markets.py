@@ -12,6 +12,7 @@ from hpcabm.models import market_kernels as kernels
 from hpcabm.models.lanes import WIDTH
 
 Params = Mapping[str, Any]
+MOST_UNROLLED = 8
 SCENARIOS = {
     "iid_noise": {"beliefs": [0.2, 0.5], "gamma": [2, 0.5], "theta": 0.0},
     "ar_noise": {"beliefs": [0.2, 0.5], "gamma": [2, 0.5], "theta": 0.9},
@@ -80,7 +81,8 @@ class KellyMarket(_Market):
 
     def advance(self, params: Params, state: np.ndarray, lengths: np.ndarray) -> dict[str, np.ndarray]:
         beliefs, words = np.array(params["beliefs"], np.float64), state[:4].astype(np.int32)
-        sums = kernels.kelly(float(params["pi_star"]), float(params["c"]), beliefs, words, state[4:], lengths)
+        unrolled = tuple(beliefs.tolist()) if len(beliefs) <= MOST_UNROLLED else beliefs
+        sums = kernels.kelly(float(params["pi_star"]), float(params["c"]), unrolled, words, state[4:], lengths)
         state[:4] = words
         return {"price": sums[:, -1], **{f"wealth_{i + 1}": sums[:, i] for i in range(len(beliefs))}}
 

@@ -19,12 +19,13 @@ def test_kellys_first_step_by_hand():
     )
 
 
-def test_five_kelly_traders_follow_the_plain_rule_and_the_event_its_chance():
-    beliefs = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
-    found = path(KellyMarket, 2000, pi_star=0.3, beliefs=beliefs.tolist(), c=0.02)
-    shares = np.stack([found[f"wealth_{i + 1}"] for i in range(5)], axis=2)
-    before = np.concatenate([np.full((1, 8, 5), 0.2), shares[:-1]])
-    occurred = shares[:, :, 4] > before[:, :, 4]
+@pytest.mark.parametrize("traders", [3, pytest.param(12, marks=pytest.mark.more)])
+def test_kelly_traders_follow_the_plain_rule_and_the_event_its_chance(traders):
+    beliefs, wealth = np.linspace(0.1, 0.9, traders), [1 / traders] * traders
+    found = path(KellyMarket, 2000, pi_star=0.3, beliefs=beliefs.tolist(), c=0.02, wealth=wealth)
+    shares = np.stack([found[f"wealth_{i + 1}"] for i in range(traders)], axis=2)
+    before = np.concatenate([np.tile(wealth, (1, 8, 1)), shares[:-1]])
+    occurred = shares[:, :, -1] > before[:, :, -1]
     q = np.where(occurred[:, :, None], beliefs, 1 - beliefs)
     np.testing.assert_allclose(shares, before * (0.98 + 0.02 * q / (q * before).sum(axis=2, keepdims=True)), rtol=1e-13)
     np.testing.assert_allclose(found["price"], before @ beliefs)

@@ -290,6 +290,7 @@ def boltzmann_runs(runs):
         model.simulate({"n": 5, "width": 4, "height": 4}, hpcabm.Block(2, 1), seed, ["Gini"])
 
 
+@pytest.mark.filterwarnings("ignore")  # pytest would keep each one.
 def test_finished_runs_leave_no_object_behind():
     counts = []
     for _ in range(3):
@@ -301,6 +302,7 @@ def test_finished_runs_leave_no_object_behind():
 
 
 @pytest.mark.verify
+@pytest.mark.filterwarnings("ignore")
 def test_memory_stays_flat_over_10_000_runs():
     boltzmann_runs(1000)
     before = psutil.Process().memory_info().rss

@@ -1,5 +1,6 @@
 """The figure of how far each automatic moment or target lies from the model's."""
 
+import textwrap
 from collections import defaultdict
 
 import numpy as np
@@ -25,7 +26,7 @@ def gaps(contents: Contents) -> Drawing | None:
     largest = {kind: max(np.abs(values).max() for values in own.values()) for kind, own in found.items()}
     shown = sorted(largest, key=lambda kind: -largest[kind])[:MOST_KINDS]
     kinds = [kind for kind in found if kind in shown]
-    figure, (ax,) = panels(1, height=0.8 + 0.3 * len(kinds))
+    figure, (ax,) = panels(1, height=0.8 + 0.34 * len(kinds))
     ax.axvspan(-2, 2, color="#ececec", linewidth=0)
     ax.axvline(0, color=GREY, linewidth=0.8)
     for y, kind in enumerate(kinds):
@@ -34,7 +35,7 @@ def gaps(contents: Contents) -> Drawing | None:
             ax.plot(
                 values, down, marker="o", markersize=4, linewidth=0.7, gid=contents.names[index], **line_style(index)
             )
-    ax.set_yticks(range(len(kinds)), kinds)
+    ax.set_yticks(range(len(kinds)), [textwrap.fill(kind, 38) for kind in kinds])
     ax.set(xlabel="data less model, in standard deviations", ylim=(len(kinds) - 0.4, -0.6))
     legend(figure, [ax])
     caption = (

@@ -51,13 +51,14 @@ def warmup(contents: Contents) -> Drawing | None:
         if batch.size:
             ax.plot(start + batch.size * middles, batch.means, color=ORANGE, linewidth=1, gid="batch means")
             ax.axvline(start, color="black", linewidth=0.8, linestyle=":")
-        ax.set_xlabel("steps")
+        ax.set(xlabel="steps", xscale="log")
         ax.xaxis.set_major_formatter(EngFormatter(sep=""))
+        ax.minorticks_off()
     legend(figure, [ax for ax, _ in axes])
     return Drawing(
         figure,
         "The warm-up",
-        "The batch means of the long run. They should have settled well before the warm-up ends." + more,
+        "The batch means of the long run. Longer batches vary less, but their level should not drift." + more,
     )
 
 

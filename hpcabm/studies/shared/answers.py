@@ -59,9 +59,8 @@ class Question:
             return dict.fromkeys(columns, np.nan) | NO_RUNS | {"loss": np.inf}
         record = {name: values[0] for name, values in _fits(problem, problem.point[None], [problem.loss]).items()}
         if self.stage == "estimate":
-            points = np.vstack(
-                [np.resize(np.unique(problem.emulator.places, axis=0), (SHOWN, len(problem.point))), problem.point]
-            )
+            places = np.unique(problem.emulator.places, axis=0)
+            points = np.vstack([places[np.linspace(0, len(places) - 1, SHOWN).astype(int)], problem.point])
             target, shape = problem.parts.sum(axis=0), scenario.estimator.shape
             gaps = problem.surface.basis(points) @ problem.surface.pooled - target
             record |= {
