@@ -22,7 +22,7 @@ def test_the_kelly_market(out, client):
     table = result.tables["steady_state"]
     assert (abs(table["mean"][0] - np.array([0, 0.668, 0.332])[:, None]) <= 0.0015).all()
     assert (table["mean"][0].sel(output="wealth_1") < 1e-6).all()
-    assert (abs(table["mean"][1].sel(method="autoRD") - [0.2474, 0.7526, 0]) <= 0.001).all()
+    assert (abs(table["mean"][1].sel({"method": "autoRD"}) - [0.2474, 0.7526, 0]) <= 0.001).all()
     assert np.isin(table["warmup"].max("output"), [2**22, 2**23, 2**24]).all()
 
 
@@ -30,7 +30,9 @@ def test_the_crra_market(out, client):
     study = {"kind": "steady_state", "outputs": ["reported_price"], "delta": 0.01, "block": 21, "multiplier": 10}
     vary = {"model.options.scenario": ["iid_noise", "ar_noise", "ergodic"], "seed": list(range(1, 41))}
     tables = run(hpcabm.Job(model="crra_market", study=study, vary=vary), out, client=client).tables
-    batches, replications = (tables["steady_state"].sel(method=name).squeeze("output") for name in ("autoBM", "autoRD"))
+    batches, replications = (
+        tables["steady_state"].sel({"method": name}).squeeze("output") for name in ("autoBM", "autoRD")
+    )
     verdicts = [Counter(row) for row in tables["ergodicity"]["verdict"].values[:, :, 0]]
     print(verdicts, replications["mean"].mean("seed").values, replications["runs"].median("seed").values)
     print(batches["mean"][2].mean().item(), (batches["mean"][:2] < 0.3).mean().item())
