@@ -56,7 +56,7 @@ def check(plan: Plan, *, quick: bool = False) -> Checkup:
         _, stored, files = np.sum(sizes, axis=0)
         found.lines += [
             f"Study: {plan.study.plan(plan.scenarios)}.",
-            f"  CPU hours in the model: about {precisely(float(f'{cost / 3600:.2g}'))}"
+            f"  CPU hours in the model: {plan.study.cost_is} {precisely(float(f'{cost / 3600:.2g}'))}"
             + f" ({duration(cost)})" * (cost < 3600),
             f"  Store: up to {_bytes(stored)}, in about {count(round(files, -1), 'file')}",
         ]

@@ -24,6 +24,10 @@ class RunLost(Exception):
     """The argument is the failure."""
 
 
+class TooShort(Exception):
+    """A model that only makes whole runs must start again, for at least as many steps as the argument."""
+
+
 class LongRun(ABC):
     """One group of lanes of one block."""
 
@@ -74,7 +78,7 @@ class LongRun(ABC):
         try:
             with self.watch(self.call):
                 yield
-        except RunLost:
+        except (RunLost, TooShort):
             raise
         except (Exception, SystemExit) as error:
             raise RunLost(failure_of(error, self.call, self.model)) from None
@@ -87,6 +91,10 @@ class LongRun(ABC):
 
     def save(self) -> Saved:
         return {}
+
+    def again(self, steps: int) -> None:
+        """Start anew after `TooShort`."""
+        raise NotImplementedError
 
 
 def long_form(model: Model) -> type[LongRun]:
@@ -182,23 +190,24 @@ class _Saving(_Living):
 
 
 class _Repeated(LongRun):
-    """A model that only makes whole runs. To go on, it is run again from its start, for longer."""
+    """A model that only makes whole runs. A longer one need not begin like a shorter, so no two are ever joined."""
 
+    can_save = False
     most_steps, stretch = 2**22, 2**62
+    paths = np.zeros(0)
 
-    @contextmanager
-    def _guarded(self) -> Iterator[None]:
-        yield  # The runner guards its own calls.
-
-    def _advance(self, lengths: np.ndarray) -> np.ndarray:
-        block = replace(self.block, periods=self.steps + int(lengths.sum()))
+    def again(self, steps: int) -> None:
+        block = replace(self.block, periods=max(steps, min(2 * len(self.paths), self.block.periods)))
         runner = make_runner(self.model, [block], self.outputs, block.units > 1)
         values, failures = runner.run(self.params, self.seeds[None], self.call["run"], self.watch)
         if failures:
             raise RunLost(failures[0])
-        paths = np.stack(
-            [x.reshape(block.periods, block.units, -1)[self.steps :].mean(axis=1, dtype=float) for x in values], 1
-        )
-        if np.isnan(paths).any():
+        means = [x.reshape(block.periods, block.units, -1).mean(axis=1, dtype=float) for x in values]
+        self.paths, self.steps = np.stack(means, axis=1), 0
+        if np.isnan(self.paths).any():
             raise InputError(f'{self.model.label} stopped early. If its last state lasts, set after_stop = "hold".')
-        return np.add.reduceat(paths, np.cumsum(lengths) - lengths)
+
+    def _advance(self, lengths: np.ndarray) -> np.ndarray:
+        if (stop := self.steps + int(lengths.sum())) > len(self.paths):
+            raise TooShort(stop)
+        return np.add.reduceat(self.paths[self.steps : stop], np.cumsum(lengths) - lengths)

@@ -24,14 +24,14 @@ class Widths:
 
 
 class Sequential:
-    """Takes runs in their order. After every `block` of them, each quantity that is precise enough is closed.
+    """Takes runs in their order. After every `block` of them and at the `budget`, what is precise enough closes.
 
     So the result does not depend on how many runs were made ahead. With `wary`, runs that all agree close nothing
     too early.
     """
 
-    def __init__(self, widths: Widths, alpha: float, block: int, *, wary: bool) -> None:
-        self.widths, self.alpha, self.block, self.wary = widths, alpha, block, wary
+    def __init__(self, widths: Widths, alpha: float, block: int, budget: int, *, wary: bool) -> None:
+        self.widths, self.alpha, self.block, self.budget, self.wary = widths, alpha, block, budget, wary
         size, self.taken = len(widths.delta), 0
         self.closed, self.binary = np.zeros(size, bool), np.ones(size, bool)
         self.runs, self.mean, self.squares = np.zeros((3, size))
@@ -41,13 +41,13 @@ class Sequential:
 
     def take(self, values: np.ndarray) -> None:
         """`values` is (runs, quantities), with NaN where a run has none."""
-        first = self.block - self.taken % self.block
+        values, first = values[: self.budget - self.taken], self.block - self.taken % self.block
         for part in np.split(values, range(first, len(values), self.block)):
-            if not self.closed.all():
+            if len(part) and not self.closed.all():
                 self._add(np.where(self.closed, np.nan, part))
             self.taken += len(part)
             self.read[~self.closed] = self.taken
-            if not self.taken % self.block:
+            if not self.taken % self.block or self.taken == self.budget:
                 self.closed |= (self.upper - self.lower <= self.widths.allowed(self.mean)) & self._is_credible()
 
     def _add(self, values: np.ndarray) -> None:

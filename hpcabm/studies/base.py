@@ -129,6 +129,8 @@ class Study(ABC):
     """Settings that may be raised in an existing store, which is then extended."""
     free: ClassVar[tuple[str, ...]] = ()
     """Settings that only affect the report, and so may change at any time."""
+    cost_is: ClassVar[str] = "about"
+    """How the runs of its `size` relate to those that it will make."""
     default_design: ClassVar[dict[str, Any]] = {}
     """For a study that needs no blocks of a given length."""
 

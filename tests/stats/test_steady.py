@@ -58,7 +58,7 @@ def test_outputs_that_share_a_run_get_the_batches_that_each_would_alone():
 
 def test_a_mean_closes_at_the_first_block_that_is_narrow_enough_however_runs_arrive():
     values = 1e9 + np.random.default_rng(0).normal(size=(3000, 2)) * [1, 3]
-    tracker = Sequential(Widths(np.array([0.3, 3e-10]), np.array([False, True])), 0.05, 20, wary=True)
+    tracker = Sequential(Widths(np.array([0.3, 3e-10]), np.array([False, True])), 0.05, 20, 3000, wary=True)
     for part in np.split(values, [7, 24, 1001]):
         tracker.take(part)
     for q, x in enumerate(values.T):

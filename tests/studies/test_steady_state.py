@@ -127,6 +127,17 @@ def test_the_papers_markets(out, client, name, verdicts):
     assert means == pytest.approx(expected, abs=within)
 
 
+def test_the_long_run_of_a_function_is_one_run_and_a_still_output_is_doubted(out):
+    def lucky(params, block, rng):
+        return {"x": 0.1 * rng.normal(size=block.periods) + rng.choice([0, 1]), "rare": np.zeros(block.periods)}
+
+    result = run(job(lucky, {}, method="autoBM", outputs=["x", "rare"], delta=0.002), out)
+    x, rare = rows(result)
+    assert (x["width"], rare["width"]) == ("met", "no variation")
+    assert min(abs(x["mean"]), abs(x["mean"] - 1)) < 0.002
+    assert ["rare never varied" in warning for warning in result.warnings] == [True]
+
+
 class Breaking(Ar):
     def step(self):
         super().step()
@@ -140,6 +151,9 @@ def test_a_failure_stops_the_study_or_is_left_out(out):
     result = run(job(Breaking, on_failure="skip", **study), out)
     assert 0 < rows(result)[0]["runs"] < 40
     assert result.failures
+    lost = run(job(Breaking, {"rho": -2}, on_failure="skip"), out.parent / "lost")
+    assert rows(lost)[0]["width"] == "missed"
+    assert any("The long run failed" in warning for warning in lost.warnings)
 
 
 def test_a_mesa_models_collector_stays_short():

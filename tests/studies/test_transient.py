@@ -98,6 +98,13 @@ def test_measures_of_the_whole_path(out):
     assert "conditional" in result.warnings[0]
 
 
+def test_a_measure_never_sees_a_shortened_path_and_the_last_runs_of_a_budget_count(tmp_path, out):
+    result = run(job({"measures": {"last": lambda outputs: round(outputs["y"][0, -1, 0])}, "delta": 0.3}), out)
+    assert result.tree["scenario_0/transient"]["horizon"].values[-1] < 4
+    assert rows(result, "measures")[0]["mean"] == pytest.approx(1, abs=0.2)
+    assert {row["width"] for row in rows(run(job({"delta": 5, "max_runs": 10}), tmp_path / "few"))} == {"met"}
+
+
 def test_equal_scenarios_are_told_apart_at_the_rate_alpha(out):
     parameters, vary = {"mu": 0, "sigma": 1}, {"parameters.unused": [1, 2]}
     result = run(job({"delta": 0.4, "alpha": 0.1}, Gauss, 1000, parameters=parameters, vary=vary), out)

@@ -19,7 +19,7 @@ from hpcabm.base.jsonable import as_json
 from hpcabm.base.streams import run_seeds
 from hpcabm.engine.work import Payload, Piece, Steps
 from hpcabm.models.failures import Watch
-from hpcabm.models.long_runs import LongRun, RunLost, long_form
+from hpcabm.models.long_runs import LongRun, RunLost, TooShort, long_form
 from hpcabm.stats.batch_means import Batches, Evidence, Stage, together
 from hpcabm.store.store import table_name
 from hpcabm.store.table import NO_RUNS
@@ -124,6 +124,10 @@ class _Request:
                         last = _advance(runs, course.send(last))  # type: ignore[arg-type]
                     except StopIteration as end:
                         return [Piece(0, 1, end.value)]
+                    except TooShort as short:
+                        course, last = self.course(scenario.spec.study), None
+                        for run in runs:
+                            run.again(*short.args)
         except RunLost as lost:
             if scenario.spec.study.on_failure == "stop":
                 raise RunFailed(as_json(lost.args[0], "")) from None

@@ -65,4 +65,6 @@ class SteadySettings(PrecisionSettings):
         )
 
     def tracker(self) -> Sequential:
-        return Sequential(self.widths(self.outputs), self.alpha, self.runs or self.block, wary=False)
+        return Sequential(
+            self.widths(self.outputs), self.alpha, self.runs or self.block, self.runs or self.max_runs, wary=False
+        )

@@ -18,6 +18,7 @@ from hpcabm.studies.steady.settings import LONG_RUN, REPLICATIONS, SteadySetting
 from hpcabm.studies.steady.tables import replication_span, steady_findings
 
 STEP = "step"
+HELD_CELLS = 2**27
 
 
 class SteadyState(PrecisionStudy):
@@ -32,6 +33,7 @@ class SteadyState(PrecisionStudy):
     }
     figures = ("steady_state", "warmup", "replications")
     growing = ("delta", "alpha", "max_runs", "max_steps", "runs")
+    cost_is = "at least"
     default_design: ClassVar[dict[str, Any]] = {"periods": 100}
 
     def prepare(self, scenarios: list[Scenario]) -> list[Scenario]:
@@ -50,7 +52,10 @@ class SteadyState(PrecisionStudy):
                 ("design", "blocks"), "a program that is kept alive can only follow one block at length."
             )
         study.check()
-        most = study.max_steps or max(form.most_steps, 2 * (study.warmup or 0), 2 * study.batches * study.batch_size)
+        usual, cells = form.most_steps, scenario.model.lanes * int(scenario.panel.units.max())
+        if form.stretch > usual:  # It holds whole paths.
+            usual = min(usual, HELD_CELLS // cells)
+        most = study.max_steps or max(usual, 2 * (study.warmup or 0), 2 * study.batches * study.batch_size)
         return scenario.with_study(max_steps=most, checkpoint=study.checkpoint or form.stretch)
 
     def plan(self, scenarios: list[Scenario]) -> str:
@@ -105,5 +110,5 @@ def _rounds(session: Session, scenario: Scenario) -> Iterator[Wave]:
             [Runs(index, REPLICATIONS, row, streamed, size // lanes, size * span[1], span) for row in stale.tolist()],
             STEP,
         )
-        tracker.take(np.concatenate(table.read("mean", rows=range(first, stop))["mean"])[: budget - tracker.taken])
+        tracker.take(np.concatenate(table.read("mean", rows=range(first, stop))["mean"]))
         first, total = stop, next_total(tracker.taken, tracker.needed()[wanted].max(), budget)

@@ -36,6 +36,7 @@ class Analysis:
     means: np.ndarray
     """(replications, outputs)."""
     tracker: Sequential
+    long_run_failed: bool
 
     @classmethod
     def read(cls, view: View) -> "Analysis":
@@ -60,7 +61,7 @@ class Analysis:
             means = rows["mean"][np.logical_and.accumulate((rows["span"] == span).all(axis=1))]
             if len(means := means.reshape(-1, len(study.outputs))[: study.runs or study.max_runs]):
                 tracker.take(means)
-        return cls(stages, span, served, means, tracker)
+        return cls(stages, span, served, means, tracker, bool(stored and stored["failed_runs"][0] > 0))
 
     def sample(self, o: int) -> np.ndarray:
         means = self.means[: self.tracker.read[o], o]
@@ -70,10 +71,20 @@ class Analysis:
 def steady_findings(view: View) -> Findings:
     study, analysis = view.spec.study, Analysis.read(view)
     found = Findings({"steady_state": [], "ergodicity": []})
+    if analysis.long_run_failed:
+        found.warnings.append(
+            "The long run failed, so there is no warm-up and no mean. Mend the model, or change `seed`."
+        )
     for o, name in enumerate(study.outputs):
         output = _Output(study, analysis, o, found)
         rows = [*output.by_batches(), *output.by_replications()]
         found.tables["steady_state"] += rows
+        never_moved = not analysis.stages or not np.nanmax([0, np.ptp(analysis.stages[o][0].means)])
+        if never_moved and any(row["width"] == "no variation" for row in rows):
+            found.warnings.append(
+                f"{name} never varied, so its interval has no width. If it can, that is too rare for these runs to "
+                "have shown: raise batch_size, or the horizon."
+            )
         if study.method == "both" and (row := output.ergodicity(rows)):
             found.tables["ergodicity"].append(row)
             found.verdicts[name] = _in_words(row, rows)
@@ -114,7 +125,8 @@ class _Output:
 
     def by_batches(self) -> list[Row]:
         if not self.analysis.stages:
-            return []
+            method = f"{self.manner}BM" if self.study.by_batches else self.study.method
+            return [self._row(method, np.nan, np.nan, np.nan, np.nan, 0, "missed")] * self.analysis.long_run_failed
         study, (first, batch) = self.study, self.analysis.stages[self.o]
         warmup = study.warmup if study.warmup is not None else first.size * study.batches if first.ended else np.nan
         raise_it = (
@@ -132,7 +144,17 @@ class _Output:
             )
         steps = first.size * study.batches if np.isnan(warmup) else warmup + batch.size * study.batches
         mean, half = batch.evidence.mean, batch.evidence.width / 2
-        return [self._row(f"{self.manner}BM", mean, half, warmup, steps, 1, "met" if batch.ended else "missed")]
+        return [
+            self._row(
+                f"{self.manner}BM",
+                mean,
+                half,
+                warmup,
+                steps,
+                1,
+                "missed" if not batch.ended else "met" if half else "no variation",
+            )
+        ]
 
     def _about_small_variance(self, stage: Stage) -> None:
         evidence = stage.evidence

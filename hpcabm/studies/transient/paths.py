@@ -93,7 +93,7 @@ class _Request:
             means = np.nanmean(padded, axis=(2, 4))
         means = means if study.times is None else means[:, :, np.unique(np.array(study.times, np.int64)) - 1]
         values = np.hstack([*means, np.full((lanes, len(measures)), np.nan)])
-        for lane in sorted(set(range(lanes)) - set(failed)):
+        for lane in sorted(set(range(lanes)) - set(failed)) if self.runs.horizon == panel.shape[1] else ():
             for column, (name, measure) in enumerate(measures.items(), -len(measures)):
                 found = call(measure, f"measure {name}", dict(zip(study.outputs, padded[:, lane].copy(), strict=True)))
                 values[lane, column] = np.nan if found is None else vector(found, f"The measure {name}", 1)[0]

@@ -33,7 +33,11 @@ class TransientSettings(PrecisionSettings):
 
     def tracker(self, periods: int) -> Sequential:
         return Sequential(
-            self.widths([name for name, _ in self.quantities(periods)]), self.alpha, self.block, wary=True
+            self.widths([name for name, _ in self.quantities(periods)]),
+            self.alpha,
+            self.block,
+            self.max_runs,
+            wary=True,
         )
 
     def horizons(self, periods: int) -> np.ndarray:

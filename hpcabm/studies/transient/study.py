@@ -32,6 +32,7 @@ class Transient(PrecisionStudy):
         "testing an output at all its times.",
         "measure_comparisons": "The same for the measures.",
     }
+    cost_is = "at most"
     figures = ("bands", "tests", "runs")
     growing = ("delta", "alpha", "max_runs")
     free = ("baseline", "difference", "test")
@@ -96,7 +97,7 @@ def _rounds(session: Session, scenario: Scenario) -> Iterator[Wave]:
             [PathRuns(scenario.index, row, streamed, horizon, lanes, size // lanes, work) for row in stale.tolist()]
         )
         for part in table.parts("value", rows=range(first, stop)):
-            tracker.take(np.concatenate(part["value"])[: study.max_runs - tracker.taken])
+            tracker.take(np.concatenate(part["value"]))
         # Aim at what the latest times need, so that the horizon can shrink once they have it.
         late = ~tracker.closed & (horizons >= 0.9 * horizons[~tracker.closed].max(initial=0))
         first, total = stop, next_total(tracker.taken, tracker.needed()[late].max(initial=0), study.max_runs)

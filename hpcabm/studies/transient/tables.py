@@ -25,16 +25,15 @@ class Analysis:
 
     @classmethod
     def read(cls, view: View) -> "Analysis":
-        """Take the runs in order, up to the first that is not done."""
+        """Take the runs in order, up to the first that is not done, or was cut too short for a tighter width."""
         if cls not in view.remembered:
             study, periods, table = view.spec.study, view.panel.shape[1], view.table(STAGE)
-            tracker = study.tracker(periods)
-            for part in table.parts("value") if table else ():
-                whole = np.logical_and.accumulate(part["done"])
-                if len(values := part["value"][whole].reshape(-1, len(tracker.runs))[: study.max_runs - tracker.taken]):
-                    tracker.take(values)
-                if not whole.all():
+            tracker, horizons = study.tracker(periods), study.horizons(periods)
+            parts = table.parts("value", "horizon") if table else ()
+            for values, horizon in (row for part in parts for row in zip(part["value"], part["horizon"], strict=True)):
+                if not horizon >= horizons[~tracker.closed].max(initial=0):
                     break
+                tracker.take(values)
             view.remembered[cls] = cls(study.quantities(periods), tracker, table)
         return view.remembered[cls]
 
