@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from scipy.optimize import least_squares
 from scipy.special import ndtri
 
 import hpcabm
@@ -81,13 +82,25 @@ def default(tmp_path_factory):
     return run(job(), tmp_path_factory.mktemp("default") / "out.zarr")
 
 
-def test_the_estimates_and_every_replicate_are_near_those_of_maximum_likelihood(default):
+def test_the_replicates_are_those_of_the_exact_moments(default):
+    y, stored = frame()["y"].to_numpy().reshape(-1, PERIODS), default.tree["scenario_0"]
+    blocks = np.column_stack([y - y.mean(), (y - y.mean()) ** 2, np.diff(y) ** 2, (y[:, 2] - y[:, 0]) ** 2])
+    root = stored["estimate"]["root"].values[0]
+
+    def gaps(point, target):
+        mu, sigma = point[0] - y.mean(), point[1]
+        return (np.repeat([mu, mu**2 + sigma**2, 2 * sigma**2], 3) - target) @ root
+
+    targets = stored["bootstrap"]["block_count"].values @ blocks / len(y)
+    exact = np.array([least_squares(gaps, [1, 0.5], args=(target,)).x for target in targets])
+    assert (np.sqrt(np.mean((draws(default) - exact) ** 2, axis=0)) < 0.25 * exact.std(axis=0)).all()  # The tolerance.
+    np.testing.assert_allclose(default.tables["estimates"]["std_error"], exact.std(axis=0), rtol=0.1)
+
+
+def test_the_estimates_are_near_those_of_maximum_likelihood(default):
     y, found = frame()["y"].to_numpy().reshape(-1, PERIODS), rows(default)
     assert found["mu"]["estimate"] == pytest.approx(y.mean(), abs=0.3 * found["mu"]["std_error"])
     assert found["sigma"]["estimate"] == pytest.approx(y.std(), abs=0.5 * found["sigma"]["std_error"])
-    means = default.tree["scenario_0/bootstrap"]["block_count"].values @ y.mean(axis=1) / len(y)
-    assert np.std(means - draws(default)[:, 0]) < 0.3 * found["mu"]["std_error"]
-    assert found["mu"]["std_error"] == pytest.approx(means.std(), rel=0.1)
     assert not default.warnings
     assert default.model_runs < 10_000
     assert [row["identified"] for row in rows(default, "identification").values()] == [True, True]

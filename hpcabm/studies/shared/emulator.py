@@ -131,7 +131,9 @@ def emulate(runs: Runs, box: np.ndarray, data: Observation, space: Space, *, rou
     most = Polynomials.up_to(box, int(len(runs.points) / POINTS_FOR_A_TERM), levels - 1)
     family = np.unique(runs.family, return_inverse=True)[1]
     noise = Noise(weights, family, _correlation(runs, sums, root, family))
-    basis, solver = smoother(most, runs.points, whiten(parts, root), noise, rng)
+    # Sums need shapes that cancel in the moments made from them, such as the squared mean in a variance.
+    shaped = whiten(parts, root) if sums.is_linear else _standardised(runs)
+    basis, solver = smoother(most, runs.points, shaped, noise, rng)
     design = basis(runs.points)
     left = (pooled - design @ (solver @ pooled)) / np.sqrt(np.maximum(1 - np.sum(design * solver.T, 1), 0.05))[:, None]
     wobble = solver @ (rng.choice([-1.0, 1.0], (WOBBLES, family.max() + 1, 1))[:, family] * left)
@@ -141,6 +143,13 @@ def emulate(runs: Runs, box: np.ndarray, data: Observation, space: Space, *, rou
     return Emulator(
         sums, space, box, basis.powers, coefficients, wobble, places, moments, residuals, seeds, size, rough_root, error
     )
+
+
+def _standardised(runs: Runs) -> np.ndarray:
+    """Return the mean sums, in units of the noise of their total over the groups."""
+    noise = np.sqrt(np.nanmean((runs.singles[:, 0] - runs.singles[:, 1]).sum(axis=1) ** 2, axis=0))
+    scale = np.maximum(noise, 1e-6 * runs.means.sum(axis=1).std(axis=0))
+    return runs.means / np.where(scale > 0, scale, np.inf)
 
 
 def _correlation(runs: Runs, sums: BlockSums, root: np.ndarray, family: np.ndarray) -> float:
