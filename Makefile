@@ -24,6 +24,7 @@ test: install
 
 test-more: install
 	$(BIN)/pytest --quiet --numprocesses 3 --dist worksteal -m "more and not verify"
+	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal -m busy
 
 test-mesa: install
 	$(BIN)/pytest --quiet --numprocesses 2 -m "not verify" tests/models/test_mesa.py

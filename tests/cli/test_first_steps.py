@@ -31,7 +31,7 @@ def test_init_writes_a_job_that_passes_its_check_and_overwrites_nothing(tmp_path
     assert sorted(path.name for path in tmp_path.glob("*.*")) == ["data.csv", "model.py"]
 
 
-@pytest.mark.more
+@pytest.mark.verify
 def test_the_starter_job_recovers_its_truth_at_about_the_cost_that_check_foretold(tmp_path, out, client):
     cli("init", tmp_path)
     plan = Plan.of_job(hpcabm.Job.from_file(tmp_path / "job.toml"))

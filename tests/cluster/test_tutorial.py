@@ -8,7 +8,7 @@ import hpcabm
 from tests.helpers import ROOT, cli, status, wait_for
 
 
-@pytest.mark.more
+@pytest.mark.busy
 def test_the_tutorials_commands_take_its_model_through_slurm(slurm, tmp_path):
     folder = shutil.copytree(ROOT / "jobs/tutorial", tmp_path / "tutorial")
     shutil.copy(ROOT / "slurm/local.toml", folder / "mysite.toml")

@@ -19,7 +19,7 @@ def test_kellys_first_step_by_hand():
     )
 
 
-@pytest.mark.parametrize("traders", [3, pytest.param(12, marks=pytest.mark.more)])
+@pytest.mark.parametrize("traders", [3, pytest.param(12, marks=pytest.mark.verify)])
 def test_kelly_traders_follow_the_plain_rule_and_the_event_its_chance(traders):
     beliefs, wealth = np.linspace(0.1, 0.9, traders), [1 / traders] * traders
     found = path(KellyMarket, 2000, pi_star=0.3, beliefs=beliefs.tolist(), c=0.02, wealth=wealth)

@@ -57,7 +57,7 @@ EXAMPLES = {
 
 @pytest.mark.parametrize(
     "name",
-    [pytest.param(name, marks=[] if "wolf" in name or "boltz" in name else pytest.mark.more) for name in EXAMPLES],
+    [pytest.param(name, marks=[] if "wolf" in name or "boltz" in name else pytest.mark.busy) for name in EXAMPLES],
 )
 def test_an_example_of_mesas_gives_what_it_gives_by_hand(out, name):
     settings, output = EXAMPLES[name]
@@ -260,7 +260,7 @@ def test_global_generators_are_seeded_for_each_run_and_left_as_they_were(tmp_pat
     assert_same_numbers(out, tmp_path / "again")
 
 
-@pytest.mark.more
+@pytest.mark.verify
 def test_a_notebooks_classes_lambdas_and_compiled_functions_reach_the_workers(tmp_path):
     """Like a notebook's cells, this code has no file."""
     cell = """

@@ -102,7 +102,7 @@ def test_a_run_past_its_time_limit_is_ended_with_all_that_it_started(tmp_path, o
     assert not Path(scratch).exists()
 
 
-@pytest.mark.parametrize("protocol", ["csv", pytest.param("lines", marks=pytest.mark.more)])
+@pytest.mark.parametrize("protocol", ["csv", pytest.param("lines", marks=pytest.mark.busy)])
 def test_no_child_outlives_a_killed_worker(tmp_path, out, protocol):
     driver = start(
         "run", write_job(tmp_path, protocol, FAMILY, tmp_path / "family", runs=1), "--out", out, "--workers", 1
@@ -174,7 +174,7 @@ def test_an_edited_program_is_refused_and_an_unedited_one_resumes(tmp_path, out)
         hpcabm.resume(out, workers=0, as_stored=True)
 
 
-@pytest.mark.more
+@pytest.mark.busy
 @pytest.mark.parametrize(("name", "tool"), [("cpp", "c++"), ("java", "java"), ("r", "Rscript")])
 def test_a_shipped_example_has_the_expected_path(tmp_path, out, client, name, tool):
     if not shutil.which(tool):

@@ -117,7 +117,7 @@ def test_the_emulators_error_is_the_noise_and_widens_the_interval(default):
     assert 1.04 < (found["mu"]["upper"] - found["mu"]["lower"]) / (high - low) < 1.25
 
 
-@pytest.mark.more
+@pytest.mark.verify
 def test_a_direct_search_finds_the_same(default, out, client):
     direct = run(job(study={"replicates": 6, "refits": 0}, estimator=DIRECT), out, client=client)
     for stage in ("estimate", "bootstrap"):
@@ -138,7 +138,7 @@ def test_named_moments_under_shared_simulation_have_their_closed_form(out):
         np.testing.assert_allclose(found, [np.mean(weights @ y), np.sqrt(variance)], atol=0.012)
 
 
-@pytest.mark.parametrize("estimator", [{}, pytest.param(DIRECT, marks=pytest.mark.more)], ids=["shared", "direct"])
+@pytest.mark.parametrize("estimator", [{}, pytest.param(DIRECT, marks=pytest.mark.verify)], ids=["shared", "direct"])
 def test_one_series_gets_a_parametric_bootstrap_and_says_so(out, client, estimator):
     data, replicates = frame(1, 100), 60 if estimator else 200
     result = run(job(data, {"replicates": replicates}, estimator=estimator), out, client=client)
@@ -147,7 +147,7 @@ def test_one_series_gets_a_parametric_bootstrap_and_says_so(out, client, estimat
     np.testing.assert_allclose(draws(result).std(axis=0), errors, rtol=3 / np.sqrt(2 * replicates) + 0.1)
 
 
-@pytest.mark.parametrize("estimator", [{}, pytest.param(DIRECT, marks=pytest.mark.more)], ids=["shared", "direct"])
+@pytest.mark.parametrize("estimator", [{}, pytest.param(DIRECT, marks=pytest.mark.verify)], ids=["shared", "direct"])
 def test_a_product_of_two_parameters_is_flagged(out, estimator):
     study = {"replicates": 2 if estimator else 40, "refits": 0}
     result = run(job(study=study, model=Product, estimator=estimator, mu=(0.3, 3), k=(0.3, 3)), out)
@@ -161,7 +161,7 @@ def test_a_product_of_two_parameters_is_flagged(out, estimator):
     assert not any("Shared simulation failed" in warning for warning in result.warnings)
 
 
-@pytest.mark.more
+@pytest.mark.verify
 def test_integer_log_and_unused_parameters(out):
     ranges = {"mu": {"range": (-9, 9), "integer": True}, "sigma": {"range": (0.001, 100), "log": True}, "idle": (0, 1)}
     result = run(job(study={"replicates": 40}, **ranges), out)
@@ -171,7 +171,7 @@ def test_integer_log_and_unused_parameters(out):
     assert any("do not pin down idle" in warning for warning in result.warnings)
 
 
-@pytest.mark.more
+@pytest.mark.verify
 def test_a_model_without_noise_is_fitted_exactly(out):
     data = frame().assign(y=lambda data: 0.7 + 0.2 * (data["t"] + 1))
     result = run(job(data, {"replicates": 20}, sigma=0, trend=(-1, 1)), out)
@@ -184,21 +184,21 @@ class Rare(Gauss):
         return {"y": super().simulate_batch({"mu": 0, "sigma": 1}, seeds)["y"] < ndtri(params["mu"])}
 
 
-@pytest.mark.more
+@pytest.mark.verify
 def test_a_rare_event_gets_a_bounded_interval_and_a_warning(out):
     result = run(job(frame().assign(y=np.isin(np.arange(72), [3, 40]) * 1.0), model=Rare, mu=(0, 1), sigma=1), out)
     assert 0.06 < rows(result)["mu"]["upper"] < 0.16  # Clopper and Pearson's is 0.097.
     assert any("So few blocks or events" in warning for warning in result.warnings)
 
 
-@pytest.mark.more
+@pytest.mark.verify
 def test_an_estimate_on_a_bound_is_still_identified(out):
     result = run(job(study={"replicates": 40}, mu=(1.15, 5)), out)
     assert rows(result)["mu"]["estimate"] == 1.15
     assert all(row["identified"] for row in rows(result, "identification").values())
 
 
-@pytest.mark.more
+@pytest.mark.verify
 def test_as_many_moments_as_parameters_leave_nothing_to_test(out):
     result = run(job(frame(40, 1), {"replicates": 0}), out)
     assert result.to_dict()["tables"]["validity"][0]["p_value"] is None
@@ -210,9 +210,9 @@ SMALL = {"population": 4, "generations": 2, "refinements": 2}
 @pytest.mark.parametrize(
     ("model", "parameters", "cause"),
     [
-        pytest.param(Stairs, {"sigma": 0.5}, "the moments may jump", marks=pytest.mark.more),
-        pytest.param(Stairs, {"sigma": 0.5, "mu": (-1e5, 1e5)}, "the moments may jump", marks=pytest.mark.more),
-        pytest.param(Failing, {"limit": 0.9, "sigma": 0.5}, "too many runs fail", marks=pytest.mark.more),
+        pytest.param(Stairs, {"sigma": 0.5}, "the moments may jump", marks=pytest.mark.verify),
+        pytest.param(Stairs, {"sigma": 0.5, "mu": (-1e5, 1e5)}, "the moments may jump", marks=pytest.mark.verify),
+        pytest.param(Failing, {"limit": 0.9, "sigma": 0.5}, "too many runs fail", marks=pytest.mark.verify),
         (Gauss, {f"p{i}": (0, 1) for i in range(11)}, "13 parameters are too many"),
     ],
 )
@@ -225,7 +225,7 @@ def test_an_emulator_that_fails_says_so_and_a_direct_search_takes_over(out, capf
     assert np.isfinite(result.tree["scenario_0/weights"]["candidate_loss"]).any()
 
 
-@pytest.mark.more
+@pytest.mark.verify
 @pytest.mark.parametrize(("limit", "mu"), [(3, (-5, 5)), (1.8, (0.3, 12))])
 def test_runs_that_fail_far_from_the_fits_do_no_harm(default, out, limit, mu):
     result = run(job(study={"on_failure": "skip"}, model=Failing, limit=limit, mu=mu), out)
@@ -234,7 +234,7 @@ def test_runs_that_fail_far_from_the_fits_do_no_harm(default, out, limit, mu):
     np.testing.assert_allclose(draws(result, "estimate"), draws(default, "estimate"), atol=0.02)
 
 
-@pytest.mark.more
+@pytest.mark.verify
 @pytest.mark.parametrize("bootstrap", ["blocks", "parametric"])
 def test_more_replicates_workers_cuts_and_damage_change_no_number(tmp_path, out, client, monkeypatch, bootstrap):
     study = {"replicates": 320, "bootstrap": bootstrap, "keep": "all"}
@@ -266,7 +266,7 @@ def monte_carlo(truth, datasets, **study):
     )
 
 
-@pytest.mark.more
+@pytest.mark.busy
 def test_intervals_cover_and_the_test_of_fit_holds_its_level(out, client):
     result = run(monte_carlo({}, 200, coverage=True, replicates=100, alpha=0.2), out, client=client)
     low, high = np.array(stats.binom(200, 0.8).interval(0.999)) / 200

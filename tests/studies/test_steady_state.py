@@ -115,7 +115,7 @@ def test_the_mistaken_shares_of_a_warm_up_chosen_by_hand(out):
     assert rows(result)[0]["runs"] == 1000
 
 
-@pytest.mark.more
+@pytest.mark.verify
 @pytest.mark.parametrize(
     ("name", "verdicts"), [("market", ["no_violation"] * 3), ("ergodicity", ["non_ergodic"] * 2 + ["no_violation"])]
 )

@@ -24,7 +24,7 @@ class Market(Gauss):
 GRID = {"moments": ["mean"], "weights": "identity", "search": {"method": "grid", "depth": 7}, "runs": 1}
 
 
-@pytest.mark.parametrize("estimator", [GRID, pytest.param({}, marks=pytest.mark.more)], ids=["named", "auto"])
+@pytest.mark.parametrize("estimator", [GRID, pytest.param({}, marks=pytest.mark.verify)], ids=["named", "auto"])
 def test_moments_by_type(out, estimator):
     frame = pd.MultiIndex.from_product([range(10), range(3), range(3)], names=["b", "t", "u"]).to_frame(index=False)
     frame["role"] = np.where(frame["u"] == frame["b"] % 3, "buyer", "seller")
@@ -61,7 +61,7 @@ def targets_job(targets=TARGETS, estimator=None, **study):
     )
 
 
-@pytest.mark.more
+@pytest.mark.verify
 @pytest.mark.parametrize(("estimator", "replicates"), [({}, 400), (DIRECT, 12)], ids=["shared", "direct"])
 def test_targets_give_the_weighted_mean_its_error_and_the_chi_squared_test(out, client, estimator, replicates):
     result = run(targets_job(estimator=estimator, replicates=replicates, refits=0), out, client=client)

@@ -31,6 +31,8 @@ MOST_LOCATING = 16
 PILOTS = 200
 SHRINK = 3.0
 """A box narrows by at most this factor in a round, so that a poor emulator cannot lead far astray."""
+NARROWEST = 1e-7
+"""In a narrower box, the rounding of the parameters would look like a misfit."""
 MARGIN = 0.3
 """The box reaches this share of the pilots' span beyond them."""
 CLOUD = 0.5
@@ -203,7 +205,7 @@ class Steering:
         Pilots that pile up on a bound would leave no room to measure slopes, so it spans three standard errors.
         """
         emulator, slopes = problem.emulator, problem.surface.at(problem.point)[1:].sum(axis=1)
-        least = np.maximum(3 * np.sqrt(np.diag(inverse_curvature(slopes, problem.standard_root))), 1e-9)
+        least = np.maximum(3 * np.sqrt(np.diag(inverse_curvature(slopes, problem.standard_root))), NARROWEST)
         box, outward = np.quantile(pilots, [0.01, 0.99], axis=0), np.array([[-1], [1]])
         pressed = emulator.at_inner_edge(pilots).mean(axis=0) > 0.03
         box += outward * (MARGIN * np.ptp(box, axis=0) + pressed * np.ptp(emulator.box, axis=0) / 2)
