@@ -87,7 +87,7 @@ def main() -> bool:
         "hpcabm": lambda: begun(Busy, turns, ["x"]).advance(np.full(128, 8)),
         "bare": lambda: bare(Busy(turns, None), 1024),
     }
-    seconds = best_times(stepped)
+    seconds = best_times(stepped, rounds=60, seconds=0.02)
     added = 100 * (seconds["hpcabm"] / seconds["bare"] - 1)
     met.append(verdict(f"% added to a bare step of {1e6 * seconds['bare'] / 1024:.1f} microseconds", added, most=25))
 

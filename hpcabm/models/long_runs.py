@@ -131,18 +131,18 @@ class _Living(LongRun):
         self.state: Any = self.stack.enter_context(self.model.adaptor.start(self.params, self.block, self.call["seed"]))
 
     def _advance(self, lengths: np.ndarray) -> np.ndarray:
-        sums = np.zeros((len(lengths), len(self.outputs), 1))
-        for total, length in zip(sums, lengths.tolist(), strict=True):
-            for done in range(0, length, TIDY_STEPS):
-                total[:, 0] += self._step(min(TIDY_STEPS, length - done))
-                getattr(self.state, "forget_the_past", bool)()
-        return sums
-
-    def _step(self, steps: int) -> list[float]:
-        state, step, observe, totals = self.state, self.state.step, self.state.observe, [0.0] * len(self.outputs)
         sources = list(enumerate(self.model.settings.observe.get(name, name) for name in self.outputs))
+        sums, tidy = [[0.0] * len(sources) for _ in lengths], getattr(self.state, "forget_the_past", bool)
+        for totals, length in zip(sums, lengths.tolist(), strict=True):
+            for done in range(0, length, TIDY_STEPS):
+                self._step(min(TIDY_STEPS, length - done), sources, totals)
+                tidy()
+        return np.array(sums)[:, :, None]
+
+    def _step(self, steps: int, sources: list[tuple[int, str]], totals: list[float]) -> None:
+        state, step, observe = self.state, self.state.step, self.state.observe
         for _ in range(steps):
-            if getattr(state, "running", True) not in (False, 0):
+            if (running := getattr(state, "running", True)) or running is None:
                 step()
             elif self.model.settings.after_stop != "hold":
                 raise InputError(
@@ -150,8 +150,7 @@ class _Living(LongRun):
                 )
             for o, source in sources:
                 value = observe(source)
-                totals[o] += value if type(value) in (float, int) else _mean(value)
-        return totals
+                totals[o] += value if type(value) is float or type(value) is int else _mean(value)
 
 
 def _mean(value: Any) -> float:
