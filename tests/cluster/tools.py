@@ -54,7 +54,8 @@ class Study:
         return read_status(Store(self.out))
 
     def processes(self):
-        return {pid for _, pid, _ in calls(self.log)}
+        """Those of workers; `submit` tries the model too, outside any task."""
+        return {pid for _, pid, task in calls(self.log) if task}
 
     def wait_for_new_workers(self, number=1, seconds=120):
         wait_for(lambda: len(self.processes() - self.seen) >= number, seconds)

@@ -39,7 +39,9 @@ def repeated_tasks(log):
     return [len(tasks[pid]) - tasks[pid].index(task) for pid, task in repeated]
 
 
-@pytest.mark.parametrize("packing", [pytest.param("whole", marks=pytest.mark.more), "spread"])
+@pytest.mark.parametrize(
+    "packing", [pytest.param("whole", marks=pytest.mark.verify), pytest.param("spread", marks=pytest.mark.more)]
+)
 def test_sigkill_of_the_driver_at_random_moments(tmp_path, out, packing):
     job, twin, log, needed = logged_job(tmp_path)
     environment = os.environ | {"HPCABM_PACKING": packing}

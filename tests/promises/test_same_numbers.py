@@ -51,7 +51,7 @@ def dilemma_job(folder, moments):
         "python",
         "python with failures",
         pytest.param("kernel mean", marks=pytest.mark.more),
-        pytest.param("kernel skewness", marks=pytest.mark.more),
+        pytest.param("kernel skewness", marks=pytest.mark.verify),
     ],
 )
 def test_with_fits_sent_whole_or_spread_by_candidate_run_and_block(tmp_path, client, monkeypatch, model):
