@@ -8,6 +8,9 @@ LIMITS = {
     "panel cells": 200_000_000,
     "blocks": 2_000_000,
     "[vary] combinations": 10_000,
+    "predictors": 6_000,
+    "statistics of all runs": 200_000_000,
+    "pairs of blocks": 200_000,
     "fits": 10_000_000,
     "planned model runs": 10**12,
 }

@@ -1,4 +1,4 @@
-"""The `[data]` and `[design]` tables."""
+"""The `[data]`, `[design]` and `[table]` tables."""
 
 from typing import Annotated, Any, Literal
 
@@ -107,6 +107,17 @@ class DesignSettings(Settings):
         """Return `periods` or `units` for each block."""
         value = getattr(self, name) or 1
         return value if isinstance(value, list) else [value] * (self.blocks or 1)
+
+
+class TableSettings(Settings):
+    path: Any = Field(description="the path of a file with one row for each run")
+    parameters: Names = Field(min_length=1, description="a list of the columns that hold parameters")
+    statistics: Names = Field([], description=_COLUMNS)
+    ignore: Names = Field([], description=_COLUMNS)
+    observed: Any = None
+    missing: list[str | float] = Field([], description='a list such as [-99, "refused"]')
+    decimal: Literal[".", ","] | None = None
+    sheet: str | None = None
 
 
 def _network(table: Any, parent: str) -> Any:

@@ -23,6 +23,7 @@ from hpcabm.studies.simulation import ABSENT
 
 MOST_CORNERS = 16
 MOST_SCENARIOS = 12
+MOST_LISTED = 30
 QUICK_SECONDS = 20.0
 
 
@@ -43,13 +44,14 @@ def check(plan: Plan, *, quick: bool = False) -> Checkup:
         found.warnings += about_gaps(panel)
     with leaving_globals_alone():
         for index in tried:
-            trial = _Trial(plan.scenarios[index], quick)
-            trial.conduct()
-            seconds.append(trial.seconds)
-            for kind in ("lines", "warnings", "problems"):
-                getattr(found, kind).extend(
-                    f"With {names[index]}: {text}" if names[index] else text for text in getattr(trial.found, kind)
-                )
+            scenario, each = plan.scenarios[index], []
+            for own, candidate in zip(scenario.runnable, scenario.spec.models or [""], strict=False):
+                trial, name = _Trial(own, quick), ", ".join(filter(None, [names[index], candidate]))
+                trial.conduct()
+                each.append(trial.seconds / (own.model.lanes if plan.study.fills_lanes else 1))
+                for kind in ("lines", "warnings", "problems"):
+                    getattr(found, kind).extend(f"With {name}: {t}" if name else t for t in getattr(trial.found, kind))
+            seconds.append(sum(each) / max(len(each), 1))
     if not quick and not found.problems:
         sizes = [plan.study.size(scenario) for scenario in plan.scenarios]
         cost = float(np.interp(range(len(sizes)), tried, seconds) @ [size.runs for size in sizes])
@@ -73,11 +75,12 @@ def _about_data(panel: Panel) -> list[str]:
     )
     lines = [f"Data: {panel.reading}.", f"  {shape}"] if panel.reading else [f"Design: {shape}."]
     for role, columns in (("output", panel.outputs), ("input", panel.inputs)):
-        for name, values in columns.items():
+        for name, values in islice(columns.items(), MOST_LISTED):
             low, mean, high = (f"{f(values):.4g}" for f in (np.nanmin, np.nanmean, np.nanmax))
             lines.append(
                 f"  {role} {name}: {count(np.isfinite(values).sum(), 'value')} from {low} to {high}, mean {mean}"
             )
+        lines += [f"  and {count(len(columns) - MOST_LISTED, f'more {role}')}"] * (len(columns) > MOST_LISTED)
     if panel.types is not None:
         kinds, numbers = np.unique(panel.types[panel.exists[:, 0]].astype(str), return_counts=True)
         lines.append("  types: " + ", ".join(f"{n:,} {kind}" for kind, n in zip(kinds, numbers, strict=True)))
@@ -129,18 +132,17 @@ class _Trial:
         if good := [call[1] for call in calls if call]:
             self._time(again[1], calls[0][1] if calls[0] else good[0], float(np.mean(good)))
         where = f" at the centre and {count(len(corners), 'corner')} of the ranges" * bool(corners)
+        run = self.seconds / self.scenario.model.lanes
         self.found.lines += [
             f"Model: tried{where}; one seed repeats. Outputs: {', '.join(self.outputs)}.",
-            f"  One run of all blocks takes about {self.seconds:.2g} s"
-            if self.seconds < 99
-            else f"  One run of all blocks takes about {duration(self.seconds)}",
+            f"  One run of all blocks takes about {f'{run:.2g} s' if run < 99 else duration(run)}",
         ]
 
     def _time(self, small: float, large: float, usual: float) -> None:
         """Draw a line through the times of the smallest and the largest block."""
         cells = self.scenario.panel.periods * self.scenario.panel.units
         whole = np.interp(cells, [cells.min(), cells.max()], [min(small, large), large]).sum()
-        self.seconds = float(whole * usual / large / self.scenario.model.lanes)
+        self.seconds = float(whole * usual / large)
 
     def _points(self) -> Iterator[dict[str, Any]]:
         ranges, rng = self.scenario.spec.ranges, np.random.default_rng(0)

@@ -23,7 +23,7 @@ from hpcabm.studies.job import Job
 from hpcabm.studies.scenario import Scenario
 from hpcabm.studies.spec import Spec
 
-PACKAGES = ("numpy", "numba", "cmaes", "zarr", "xarray", "dask", "distributed")
+PACKAGES = ("numpy", "numba", "scipy", "scikit-learn", "cmaes", "zarr", "xarray", "dask", "distributed")
 
 
 @dataclass

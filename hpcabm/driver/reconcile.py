@@ -2,6 +2,7 @@
 
 import difflib
 import json
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import PurePath
@@ -11,16 +12,12 @@ from hpcabm.base.errors import InputError
 from hpcabm.base.usercode import COMMAND
 from hpcabm.driver.description import Plan, event, versions
 from hpcabm.store.store import Store
+from hpcabm.studies.assembly import references
 from hpcabm.studies.spec import Spec
 
 ELSEWHERE = "or start a new store with --out."
 DIFF_LINES = 12
-_PATH_KEYS = ("data.path", "data.network.path", "design.network.path", "study.truth_source.store")
-_CODE_KEYS = (
-    "model.name",
-    "study.measures.",
-    *(f"estimator.{key}" for key in ("summary", "aggregation", "loss", "search.method")),
-)
+_PATH_KEYS = ("data.path", "data.network.path", "design.network.path", "table.path", "study.truth_source.store")
 
 
 def reconcile(plan: Plan, store: Store, *, accept_model_change: bool) -> tuple[Plan, dict[str, Any]]:
@@ -102,7 +99,8 @@ def _may_change(plan: Plan, key: str, was: Any, now: Any) -> bool:
     if table == "study" and name in plan.study.growing:
         return plan.study.may_grow(name, was, now)
     harmless = [("study.on_failure", "stop", "skip"), ("study.keep", "all", "best")]
-    return key == "model.timeout" or (key, was, now) in harmless or (table == "study" and name in plan.study.free)
+    is_time_limit = re.fullmatch(r"(model|models\.[^.]+)\.timeout", key) is not None
+    return is_time_limit or (key, was, now) in harmless or (table == "study" and name in plan.study.free)
 
 
 def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -115,12 +113,18 @@ def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
 
 def _comparable(job: Mapping[str, Any]) -> dict[str, Any]:
     """Flatten a job to dotted keys. Files may move, since their contents are compared."""
-    flat = {key: _unplaced(v) if key.startswith(_CODE_KEYS) else v for key, v in _flatten(job) if key not in _PATH_KEYS}
-    ranges = [name for name, value in job["parameters"].items() if isinstance(value, Mapping)]
-    return flat | {"the order of the ranges": ranges}
+    flat = {key: value if ".options." in key else _unplaced(value) for key, value in _flatten(job)}
+    flat = {key: value for key, value in flat.items() if key not in _PATH_KEYS}
+    flat["table.observed"] = flat.get("table.observed") and "a file"
+    owners = {"the ranges": job} | {f"the ranges of {name}": own for name, own in job.get("models", {}).items()}
+    for words, owner in owners.items():
+        flat[f"the order of {words}"] = [name for name, x in owner["parameters"].items() if isinstance(x, Mapping)]
+    return flat | {"the order of the models": list(job.get("models", ()))}
 
 
 def _unplaced(name: Any) -> Any:
+    if isinstance(name, list):
+        return [_unplaced(item) for item in name]
     return PurePath(name).name if isinstance(name, str) and ".py:" in name and not name.startswith(COMMAND) else name
 
 
@@ -128,8 +132,8 @@ def _edits(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
     """Return the differences between the sources that each setting of each scenario names."""
     names: dict[str, str] = {}
     for before, after in zip(old["scenarios"], new["scenarios"], strict=True):
-        was, now = dict(_flatten(before["job"])), dict(_flatten(after["job"]))
-        names |= {was[key]: now[key] for key in was if key.startswith(_CODE_KEYS) and was[key] in old["code"]}
+        was, now = (references(Spec.restore(entry["job"])) for entry in (before, after))
+        names |= {was[key]: now[key] for key in was}
     changes = []
     for old_name, new_name in names.items():
         was, now = old["code"][old_name]["sources"], new["code"][new_name]["sources"]

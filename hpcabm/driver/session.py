@@ -122,6 +122,7 @@ class Session:
     def __init__(self, plan: Plan, store: Store, description: dict[str, Any], options: Options) -> None:
         self.plan, self.store, self.description, self.options = plan, store, description, options
         self.scenarios = plan.scenarios
+        self.context = [*plan.scenarios, *(candidate for s in plan.scenarios for candidate in s.candidates)]
         self.stack = ExitStack()
         self.engine: Engine | None = None
         self.workers, self.had_workers, self.has_worked = options.workers, False, False
@@ -161,6 +162,14 @@ class Session:
     def write(self, scenario: int, stage: str, layout: Layout, record: Payload) -> None:
         self.ledger.write(table_name(scenario, stage), layout, record)
 
+    def derive(self, scenario: int, stage: str, layout: Layout) -> list[int]:
+        if (table := self.store.table(scenario, stage)) and table.attributes["basis"] != layout.attributes["basis"]:
+            self.discard(scenario, stage)
+        return self.lay_out(scenario, stage, layout)[1]
+
+    def discard(self, scenario: int, stage: str) -> None:
+        self.ledger.discard(table_name(scenario, stage))
+
     def say(self, scenario: int, message: str) -> None:
         name = scenario_names([other.labels for other in self.scenarios])[scenario]
         self.monitor.say(f"With {name}: {message}" if name else message)
@@ -180,18 +189,18 @@ class Session:
             self.monitor.say("Warning: this store was begun under other versions, and will be mixed.")
         self.description["complete"] = False
         self.store.redescribe(self.description)
-        pool: Pool = InProcess(self.scenarios)
+        pool: Pool = InProcess(self.context)
         if self.workers:
             self.stack.callback(self.workers.close)
             self.workers.start()
-            pool = DaskPool(self.workers.client, self.scenarios)
+            pool = DaskPool(self.workers.client, self.context)
             self.monitor.point_to(self.workers.directions())
         self.stack.callback(pool.close)
         self._take_over()
         # A program's time limit is kept by ending the program, and its worker lives on.
-        limits = [None if s.spec.model.command else s.spec.model.timeout for s in self.scenarios]
+        limits = [None if s.spec.model.command else s.spec.model.timeout for s in self.context]
         name = re.sub(r"\W+", "_", self.store.path.stem)
-        return Engine(pool, self.scenarios, self.ledger, name=name, limits=limits, traces=self.store.work / "traces")
+        return Engine(pool, self.context, self.ledger, name=name, limits=limits, traces=self.store.work / "traces")
 
     def _take_over(self) -> None:
         """Remove a driver that still waits in the queue, now that this one is sure to work."""

@@ -5,4 +5,9 @@ BUILT_IN = {
     "cascade": "hpcabm.models.cascade:Cascade",
     "kelly_market": "hpcabm.models.markets:KellyMarket",
     "crra_market": "hpcabm.models.markets:CrraMarket",
+    "straight_line": "hpcabm.models.lines:straight_line",
+    "broken_line": "hpcabm.models.lines:broken_line",
+    "blowfly": "hpcabm.models.blowfly:blowfly",
+    "woodhoopoe": "hpcabm.models.woodhoopoe:woodhoopoe",
+    "rbc": "hpcabm.models.rbc:rbc",
 }

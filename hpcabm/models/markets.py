@@ -9,6 +9,7 @@ import numpy as np
 from hpcabm.base.errors import InputError, suggest
 from hpcabm.data.panel import Block
 from hpcabm.models import market_kernels as kernels
+from hpcabm.models.declaring import within
 from hpcabm.models.lanes import WIDTH
 
 Params = Mapping[str, Any]
@@ -43,17 +44,6 @@ class _Market(ABC):
         }
 
 
-def _within(params: Params, name: str, low: float, high: float, *, ends: bool, size: int | None = None) -> np.ndarray:
-    """Check a number or, given their `size`, a list of them."""
-    values = np.asarray(params[name])
-    fits = values.dtype.kind in "iuf" and values.shape == (() if size is None else (size,))
-    if not fits or not np.all((low <= values) & (values <= high) if ends else (low < values) & (values < high)):
-        what = "a number" if size is None else f"a list of {size} numbers"
-        span = f"from {low:g} to {high:g}" if ends else f"between {low:g} and {high:g}"
-        raise InputError(f"{name} = {params[name]} is not allowed. Give {what} {span}.")
-    return values.astype(np.float64)
-
-
 class KellyMarket(_Market):
     """Traders bet the share `c` of their wealth on an event by Kelly's rule (Kets et al., 2014)."""
 
@@ -64,13 +54,10 @@ class KellyMarket(_Market):
     @staticmethod
     def check(params: Params, block: Block) -> None:
         traders = max(np.size(params["beliefs"]), 1)
-        _within(params, "beliefs", 0, 1, ends=False, size=traders)
+        within(params, "beliefs", 0, 1, ends=False, size=traders)
         for name in ("pi_star", "c"):
-            _within(params, name, 0, 1, ends=True)
-        if (
-            params.get("wealth") is not None
-            and abs(_within(params, "wealth", 0, 1, ends=True, size=traders).sum() - 1) > 1e-9
-        ):
+            within(params, name, 0, 1)
+        if params.get("wealth") is not None and abs(within(params, "wealth", 0, 1, size=traders).sum() - 1) > 1e-9:
             raise InputError("the shares in `wealth` must add up to 1.")
 
     def start(self, params: Params, seeds: np.ndarray) -> np.ndarray:
@@ -104,10 +91,10 @@ class CrraMarket(_Market):
     @staticmethod
     def check(params: Params, block: Block) -> None:
         params = CrraMarket.settings(params)
-        _within(params, "pi_star", 0, 1, ends=True)
-        _within(params, "theta", -1, 1, ends=True)
-        _within(params, "beliefs", 0, 1, ends=False, size=2)
-        _within(params, "gamma", 0.05, 1000, ends=True, size=2)
+        within(params, "pi_star", 0, 1)
+        within(params, "theta", -1, 1)
+        within(params, "beliefs", 0, 1, ends=False, size=2)
+        within(params, "gamma", 0.05, 1000, size=2)
 
     def start(self, params: Params, seeds: np.ndarray) -> np.ndarray:
         """The state is the generator's counter, and the bits of both shares, the last price and the noise."""

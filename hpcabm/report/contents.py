@@ -50,6 +50,10 @@ class Contents:
     def warnings(self) -> list[str]:
         return self.general_warnings + _named(self.labels, self.own_warnings)
 
+    def rows(self, table: str, scenario: int) -> list[Row]:
+        labels = self.labels[scenario]
+        return [row for row in self.tables[table] if all(row[key] == value for key, value in labels.items())]
+
     @classmethod
     def gather(cls, store: Store) -> "Contents":
         description = store.describe()

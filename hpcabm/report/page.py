@@ -33,7 +33,7 @@ def as_html(contents: Contents, drawings: Mapping[str, Drawing]) -> str:
     return template.render(
         title=contents.store.path.stem,
         kind=contents.study.title,
-        model=first.spec.model.name,
+        model=first.spec.model.name or ", ".join(first.spec.models),
         size=f"{count(len(first.panel.names), 'block')}, {count(contents.model_runs, 'model run')}",
         complete=contents.complete,
         verdicts=verdicts,

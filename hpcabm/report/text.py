@@ -29,7 +29,7 @@ def body(tables: dict[str, list[Row]], notes: list[str], warnings: list[str]) ->
 
 
 def _table(rows: list[Row]) -> str:
-    hidden = max(len(rows) - MOST_ROWS, 0) if "time" in rows[0] else 0
+    hidden = max(len(rows) - MOST_ROWS, 0) if {"time", "statistic", "b"} & set(rows[0]) else 0
     columns = []
     for name, cells, numeric in readable(rows[: MOST_ROWS // 2] + rows[-MOST_ROWS // 2 :] if hidden else rows):
         width = max(map(len, [name, *cells]))

@@ -117,7 +117,7 @@ class PeriodMoments:
 class OwnSummary:
     """A user's function of {output: (blocks, periods, units)}, with blocks repeated as they were drawn."""
 
-    scale = None
+    scale: np.ndarray | None = None
 
     def __init__(self, panel: Panel, counts: np.ndarray, function: Callable[..., Any], name: str) -> None:
         self.panel, self.function, self.name = panel, function, name

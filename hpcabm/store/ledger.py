@@ -41,10 +41,13 @@ class Ledger:
 
     def write(self, name: str, layout: Layout, record: dict[str, Any]) -> None:
         """Make a table of one row, in place of any that is there."""
-        self.tables.pop(name, None)
-        self.store.remove(name)
+        self.discard(name)
         self.lay_out(name, layout).put(0, record)
         self.flush()
+
+    def discard(self, name: str) -> None:
+        self.tables.pop(name, None)
+        self.store.remove(name)
 
     def recall(self, work: str) -> list[Entry]:
         """Hand over what earlier drivers recorded of unfinished work."""
@@ -87,10 +90,12 @@ class Ledger:
 
     def _put(self, work: str, record: dict[str, Any]) -> None:
         name, _, row = work.rpartition("/")
-        if name not in self.tables:
+        self.finished.add(work)
+        if name not in self.tables and Table.exists(self.store.path / name):
             self.tables[name] = Table(self.store.path / name, write=True)
+        if name not in self.tables or record.pop("basis", None) != self.tables[name].attributes.get("basis"):
+            return  # The journal remembers a table that has since been discarded.
         if "rows" not in record:
             self.tables[name].put(int(row), record)
         for index, own in enumerate(record.get("rows", ())):
             self.tables[name].put(int(own), {column: values[index] for column, values in record.items()})
-        self.finished.add(work)

@@ -12,6 +12,9 @@ KINDS = {
     "monte_carlo": "hpcabm.studies.monte_carlo",
     "transient": "hpcabm.studies.transient",
     "steady_state": "hpcabm.studies.steady",
+    "regression": "hpcabm.studies.regression",
+    "selection": "hpcabm.studies.selection",
+    "similarity": "hpcabm.studies.similarity",
 }
 
 

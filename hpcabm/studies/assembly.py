@@ -20,21 +20,26 @@ from hpcabm.studies.spec import Spec
 
 def references(spec: Spec) -> dict[str, Any]:
     """Return the references to users' code, by their dotted key."""
-    name = spec.model.name
-    if not is_own(name) and name not in BUILT_IN:
-        raise SettingError(
-            ("model", "name"),
-            f"there is no built-in model {name!r}. {suggest(name, BUILT_IN)} Name your own as 'file.py:name'.",
-        )
+    models = {"model.name": spec.model.name} | {f"models.{k}.name": own.model.name for k, own in spec.models.items()}
+    for key, name in models.items():
+        if name is not None and not is_own(name) and name not in BUILT_IN:
+            raise SettingError(
+                tuple(key.split(".")),
+                f"there is no built-in model {name!r}. {suggest(name, BUILT_IN)} Name your own as 'file.py:name'.",
+            )
     own = spec.study.own_code() | (spec.estimator.own_code() if spec.estimator else {})
     for key, reference in own.items():
         if not is_own(reference):
             raise SettingError(tuple(key.split(".")), f"{reference!r} names no function. Write it as 'file.py:name'.")
-    return ({"model.name": name} if is_own(name) else {}) | own
+    return {key: name for key, name in models.items() if is_own(name)} | own
 
 
 def load_panel(spec: Spec, folder: Path) -> Panel:
     """Read the data or lay out the design, and give each block its network."""
+    if spec.table:
+        from hpcabm.data.made_elsewhere import read_runs
+
+        return read_runs(spec.table, folder)
     if spec.data:
         from hpcabm.data.long import read_panel
 
@@ -77,7 +82,7 @@ def assemble(specs: Sequence[tuple[Mapping[str, Any], Spec]], folder: Path) -> l
     codes: dict[Any, Code] = {}
     scenarios = []
     for index, (labels, spec) in enumerate(specs):
-        source = _identity(spec.data or spec.design)
+        source = _identity(spec.data or spec.design or spec.table)
         panel = next((panel for other, panel in panels if other == source), None)
         if panel is None:
             panel = load_panel(spec, folder)

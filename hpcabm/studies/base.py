@@ -40,6 +40,11 @@ class Session(Protocol):
     def write(self, scenario: int, stage: str, layout: Layout, record: Payload) -> None:
         """Store what the driver itself has worked out, as a table of one row."""
 
+    def derive(self, scenario: int, stage: str, layout: Layout) -> list[int]:
+        """Lay out a table that follows from others, in place of one with another `basis`. Return the rows to do."""
+
+    def discard(self, scenario: int, stage: str) -> None: ...
+
     def say(self, scenario: int, message: str) -> None: ...
 
     def run(self, routines: Iterable[Routine], unit: str = RUN) -> None:
@@ -89,6 +94,14 @@ class View:
     def table(self, stage: str) -> Table | None:
         return self.store.table(self.index, stage)
 
+    def derived(self, stage: str) -> dict[str, Any] | None:
+        """Read all of a table that follows from others, unless it was made under other settings or is not begun."""
+        if (stage, basis := self.spec.study.basis(stage)) not in self.remembered:
+            table = self.table(stage)
+            stored = table.read(*table.columns) if table and table.attributes["basis"] == basis else None
+            self.remembered[stage, basis] = stored if stored and stored["done"].any() else None
+        return self.remembered[stage, basis]
+
 
 class Verdict(NamedTuple):
     """What a study found about one parameter, for a reader who skips the tables."""
@@ -118,15 +131,21 @@ class Size(NamedTuple):
 class Study(ABC):
     title: ClassVar[str]
     settings: ClassVar[type[StudySettings]]
-    estimates: ClassVar[bool] = False
-    """Whether it searches parameter ranges with the `[estimator]`."""
+    tables: ClassVar[tuple[str, ...]] = ()
+    """Which of `[targets]`, `[table]` and `[models]` its jobs may have."""
+    model_is_optional: ClassVar[bool] = False
+    fills_lanes: ClassVar[bool] = True
+    """False if every run has its own parameters, so that a kernel's call yields only one."""
     keys: ClassVar[Mapping[str, tuple[str, ...]]]
     """For each result table, the columns that name a row."""
     about: ClassVar[Mapping[str, str]]
     """For each result table, what it tells."""
     figures: ClassVar[tuple[str, ...]]
+    """Each is a function in `report.figures`, as `module.name`."""
     growing: ClassVar[tuple[str, ...]] = ()
     """Settings that may be raised in an existing store, which is then extended."""
+    refitting: ClassVar[tuple[str, ...]] = ()
+    """Those of them that may change in any way: the runs stand, and what follows from them is done again."""
     free: ClassVar[tuple[str, ...]] = ()
     """Settings that only affect the report, and so may change at any time."""
     cost_is: ClassVar[str] = "about"
@@ -139,7 +158,7 @@ class Study(ABC):
         return {}
 
     def may_grow(self, name: str, was: Any, now: Any) -> bool:
-        return bool(now > was)
+        return name in self.refitting or bool(now > was)
 
     @abstractmethod
     def prepare(self, scenarios: list[Scenario]) -> list[Scenario]:

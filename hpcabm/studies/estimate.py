@@ -21,6 +21,7 @@ class EstimateSettings(FittingSettings):
 
 class Estimate(FittingStudy):
     settings = EstimateSettings
+    tables = ("targets",)
     keys: ClassVar = {
         "estimates": ("parameter",),
         "covariance": ("parameter", "other"),
@@ -34,7 +35,7 @@ class Estimate(FittingStudy):
         "identification": "Whether the moments pin each parameter down, and which of them drive its estimate.",
         "validity": "The test of fit. A small p_value means that the model's own data lie nearer to it than yours.",
     }
-    figures = ("estimates", "fit", "gaps", "surface", "progress")
+    figures = ("intervals.estimates", "series.fit", "gaps.gaps", "search.surface", "search.progress")
     growing = ("replicates", "refits", "diagnose")
 
     def resolve(self, scenario: Scenario) -> Scenario:

@@ -15,6 +15,7 @@ from hpcabm.search.space import Space
 from hpcabm.stats.auto_moments import AutoMoments, AutoTerms
 from hpcabm.stats.block_sums import AutoSums, BlockSums, PeriodSums, WholeSums
 from hpcabm.stats.losses import Loss
+from hpcabm.stats.state_shares import StateShares
 from hpcabm.stats.summaries import OwnSummary, PeriodMoments, Summary, observed, vector
 from hpcabm.stats.targets import Targets
 from hpcabm.stats.weights import MOST_FULL
@@ -66,6 +67,8 @@ class Estimator:
 
     def summary(self, counts: np.ndarray, centre: Centre) -> Summary:
         settings = self.settings
+        if settings.states:
+            return self.states.summary(counts)
         if settings.moments is None:
             return OwnSummary(
                 self.panel, counts, self.targets or self.own["summary"], f"The summary {name_of(settings.summary)}"
@@ -81,6 +84,10 @@ class Estimator:
         if shared and self.settings.moments:
             return PeriodSums(self.scored, self.settings.named_moments, self.settings.over, centre)
         return WholeSums(self.summary(self.everything, centre), len(self.everything), int(np.prod(self.shape)))
+
+    @cached_property
+    def states(self) -> StateShares:
+        return StateShares(self.settings.states, self.panel)
 
     @cached_property
     def _auto(self) -> AutoTerms:
@@ -163,7 +170,8 @@ class Estimator:
             assert whole is not None
             scale = scale / np.where(whole, whole, 1)
             weights = root if root.ndim == 2 or settings.loss == "absolute" else root**2
-        return Loss(target, scale, self.own.get("loss", settings.loss), weights, settings.weight_floor)
+        distance = "absolute" if settings.states else self.own.get("loss", settings.loss)
+        return Loss(target, scale, distance, weights, settings.weight_floor)
 
     def penalty(self, values: np.ndarray) -> float:
         return float(np.sum(self._lasso * np.abs(values))) if self._lasso.any() else 0.0

@@ -11,9 +11,11 @@ from hpcabm.base.settings import Settings
 from hpcabm.base.usercode import OBJECT
 from hpcabm.search import SEARCHES, Search
 from hpcabm.stats.losses import DISTANCES
+from hpcabm.stats.states import StateSettings
 from hpcabm.stats.summaries import MOMENTS
 
 AGGREGATIONS = ("mean", "median")
+SIMILARITY = "similarity"
 TWO_STEP = ("covariance", "variance")
 WEIGHTS = (*TWO_STEP, "identity", "inverse_moment")
 
@@ -30,6 +32,7 @@ class EstimatorSettings(Settings):
     weights: Any = None
     weight_floor: float = Field(1e-6, gt=0)
     loss: Any = "squared"
+    states: Any = None
     lasso: Any = 0.0
     search: Any = None
     runs: int = Field(32, ge=1)
@@ -37,10 +40,10 @@ class EstimatorSettings(Settings):
     max_failed_share: float = Field(0.1, ge=0, lt=1)
 
     @classmethod
-    def read(cls, table: Any, has_targets: bool) -> "EstimatorSettings":
+    def read(cls, table: Any, *, has_targets: bool, in_race: bool) -> "EstimatorSettings":
         """Check the table, and spell out the moments, the weights and the search."""
-        given = cls.parse(table, "estimator")
-        for key, names in (("summary", ()), ("aggregation", AGGREGATIONS), ("loss", DISTANCES)):
+        given = cls.parse(table, "estimator")._with_states(has_targets)
+        for key, names in (("summary", ()), ("aggregation", AGGREGATIONS), ("loss", (*DISTANCES, SIMILARITY))):
             if getattr(given, key) is not None:
                 _check_choice(getattr(given, key), names, ("estimator", key))
         for name in given.named_moments:
@@ -61,22 +64,37 @@ class EstimatorSettings(Settings):
         if given.summary is None and not given.named_moments and (given.per_block or given.over != "units"):
             problem = 'automatic moments take no `over` or `per_block`. Name the moments, as in moments = ["mean"].'
             raise SettingError(("estimator", "moments"), problem)
-        moments = (
-            None if given.summary is not None or has_targets else list(dict.fromkeys(given.named_moments)) or "auto"
-        )
+        if in_race and given.weights == "covariance":
+            raise SettingError(("estimator", "weights"), 'a race weighs each moment alone. Use "variance".')
+        is_other = given.summary is not None or has_targets or given.states
+        moments = None if is_other else list(dict.fromkeys(given.named_moments)) or "auto"
         given = given.model_copy(update={"moments": moments, "lasso": _amounts(given.lasso, "lasso")})
         given = given.model_copy(
-            update={"weights": "std_error" if has_targets and given.weights is None else given._weights()}
+            update={"weights": "std_error" if has_targets and given.weights is None else given._weights(in_race)}
         )
-        obstacle = given._obstacle(has_targets)
+        obstacle = "a race" if in_race else given._obstacle(has_targets)
         search = _search(given.search, "cmaes" if obstacle else "surrogate")
         if obstacle and search["method"] == "surrogate":
             problem = f'shared simulation cannot serve {obstacle}. Remove that, or use search = "cmaes".'
             raise SettingError(("estimator", "search"), problem)
         return given.model_copy(update={"search": search})
 
-    def _weights(self) -> Any:
-        each_alone = self.loss != "squared" or self.per_block
+    def _with_states(self, has_targets: bool) -> "EstimatorSettings":
+        if self.loss != SIMILARITY:
+            if self.states is not None:
+                raise SettingError(("estimator", "states"), 'only loss = "similarity" has states. Add that.')
+            return self
+        is_plain = self.weights in (None, "identity") and self.aggregation == "mean" and not self.per_block
+        if has_targets or self.moments or self.summary is not None or not is_plain:
+            problem = (
+                "the similarity counts states in a panel. Remove moments, summary, weights, aggregation and targets."
+            )
+            raise SettingError(("estimator", "loss"), problem)
+        states = StateSettings.parse(self.states or {}, "estimator", "states")
+        return self.model_copy(update={"states": states, "weights": "identity"})
+
+    def _weights(self, in_race: bool) -> Any:
+        each_alone = self.loss != "squared" or self.per_block or in_race
         if self.weights is None:
             return "covariance" if self.moments == "auto" and not each_alone else "variance"
         if self.weights == "covariance" and each_alone:

@@ -57,6 +57,8 @@ class Fit:
     """For a parametric replicate, the estimate at which its data are simulated."""
     seeds: tuple[int, int] | None = None
     """Stand in for the row in the model's and the search's stream, to cross the two."""
+    counts: np.ndarray | None = None
+    """The blocks to fit, if not all."""
 
     @property
     def key(self) -> str:
@@ -70,7 +72,7 @@ class Fit:
     def steps(self, context: Sequence[Scenario]) -> Steps:
         scenario = context[self.family]
         estimator, seed, centre = scenario.estimator, scenario.spec.seed, self.dataset.centre
-        counts, data = estimator.everything, self.dataset.panel(scenario)
+        counts, data = estimator.everything if self.counts is None else self.counts, self.dataset.panel(scenario)
         if self.resampled:
             counts = resample(scenario.panel.strata, generator(seed, "resample", self.stage, self.row))
         if data is None or any(np.isnan(known).any() for known in (self.root, self.parent) if known is not None):

@@ -9,6 +9,7 @@ from pydantic import Field
 
 from hpcabm.base.errors import SettingError, count
 from hpcabm.base.limits import refuse_above
+from hpcabm.stats.state_shares import MOST_LISTED
 from hpcabm.store.arrays import CHUNK_BYTES
 from hpcabm.studies.base import Session, Size, Study, Wave, in_step
 from hpcabm.studies.campaign import Campaign
@@ -36,9 +37,12 @@ class FittingSettings(StudySettings):
     diagnose: bool | None = None
     keep: Literal["all", "best", "none"] | None = None
 
+    @property
+    def estimates(self) -> bool:
+        return True
+
 
 class FittingStudy(Study):
-    estimates = True
     free = ("alpha", "interval", "sides")
 
     @abstractmethod
@@ -144,9 +148,16 @@ def _with_interval(scenario: Scenario) -> Scenario:
         automatic
         or bool(scenario.spec.targets)
         or settings.shares_runs
-        or (study.kind == "estimate" and study.replicates >= 20)
+        or (study.kind == "estimate" and study.replicates >= 20 and not settings.states)
     )
     diagnose = cheap if study.diagnose is None else study.diagnose
+    fits_simulated_data = study.kind != "estimate" or diagnose or (study.bootstrap == "parametric" and study.replicates)
+    if settings.states and fits_simulated_data and not scenario.estimator.states.lists_all:
+        raise SettingError(
+            ("estimator", "states"),
+            f"with over {MOST_LISTED:,} possible states, only real data and their resamples can be fitted. Use a "
+            'shorter window; or estimate with bootstrap = "blocks" or replicates = 0, without `diagnose`.',
+        )
     can_calibrate = study.bootstrap == "parametric" or (automatic and diagnose)
     if study.interval == "calibrated" and not can_calibrate:
         problem = 'calibrating a block bootstrap takes moments = "auto" and diagnose = true. Use "percentile".'

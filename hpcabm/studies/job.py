@@ -56,6 +56,8 @@ def _tidy(name: str, table: Any) -> Any:
     shorthand = {"model": "name", "study": "kind"}
     if name in shorthand and not isinstance(table, Mapping):
         table = {shorthand[name]: table}
+    if name == "models" and isinstance(table, Mapping):
+        return {candidate: _tidy("model", own) for candidate, own in table.items()}
     if name == "model":  # Options reach the model as they were given, arrays included.
         return {key: value if key == "options" else plain(value) for key, value in table.items()}
     return plain(table)

@@ -53,7 +53,15 @@ class MonteCarlo(FittingStudy):
         "identification": "Whether the moments pin each parameter down in the first data set, and which drive it.",
         "validity": "The test of fit on the first data set, and the share of fresh ones that it rejects at alpha.",
     }
-    figures = ("estimates", "bias", "imprecision", "fit", "gaps", "surface", "progress")
+    figures = (
+        "intervals.estimates",
+        "intervals.bias",
+        "intervals.imprecision",
+        "series.fit",
+        "gaps.gaps",
+        "search.surface",
+        "search.progress",
+    )
     growing = ("replicates", "refits", "crossed", "datasets", "coverage", "coverage_replicates", "diagnose")
 
     def resolve(self, scenario: Scenario) -> Scenario:

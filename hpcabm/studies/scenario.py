@@ -33,9 +33,16 @@ class Scenario:
     """Users' code, by the dotted key that names it."""
     folder: Path
     """What the job's paths are relative to."""
+    candidates: tuple["Scenario", ...] = ()
+    """For each of a selection's models, a scenario whose index counts on from those of the job."""
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    @property
+    def runnable(self) -> tuple["Scenario", ...]:
+        """This scenario, its candidates, or none: whichever have a model."""
+        return self.candidates if self.spec.model.name is None else (self,)
 
     @cached_property
     def model(self) -> Model:
@@ -47,7 +54,7 @@ class Scenario:
     @cached_property
     def estimator(self) -> Estimator:
         own = {}
-        for key in self.code.keys() - {"model.name"}:
+        for key in [key for key in self.code if key.startswith("estimator.")]:
             with blaming(key):
                 own[key.split(".")[1]] = self.code[key].load()
         return Estimator(self.spec, self.template, own)
@@ -91,14 +98,17 @@ class Scenario:
 
     def warm_up(self) -> None:
         """Load the model, and the compiled sums if there is an estimator."""
-        if self.model and self.spec.estimator:
-            self.estimator.check()
+        for scenario in self.runnable:
+            if scenario.model and scenario.spec.estimator:
+                scenario.estimator.check()
 
     def with_study(self, **settings: Any) -> "Scenario":
         return replace(self, spec=replace(self.spec, study=self.spec.study.model_copy(update=settings)))
 
     def checked(self) -> "Scenario":
         """Fill in the model's defaults, and hold the job against whatever the model declares."""
+        if self.spec.model.name is None:
+            return self
         spec, model = self.spec, self.model
         required, defaults = model.declared("required"), model.declared("defaults")
         given = {name: ("model", "options", name) for name in spec.model.options}

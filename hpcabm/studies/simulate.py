@@ -32,7 +32,7 @@ class Simulate(Study):
     keys: ClassVar = {"means": ("output", "time")}
     title = "Simulation"
     about: ClassVar = {"means": "Each output's mean in each period."}
-    figures = ("means",)
+    figures = ("series.means",)
     growing = ("runs",)
 
     def prepare(self, scenarios: list[Scenario]) -> list[Scenario]:

@@ -1,6 +1,6 @@
 """Figures, drawn from a store alone and without touching Matplotlib's global state."""
 
-from collections.abc import Callable
+from importlib import import_module
 from typing import TYPE_CHECKING, NamedTuple
 
 from hpcabm.report.contents import Contents
@@ -17,27 +17,11 @@ class Drawing(NamedTuple):
 
 def draw_all(contents: Contents) -> dict[str, Drawing]:
     """Draw each figure that the study has something to show in."""
-    from hpcabm.report.figures import gaps, intervals, search, series, steady, transient
     from hpcabm.report.figures.style import RED, styled
 
-    painters: dict[str, Callable[[Contents], Drawing | None]] = {
-        "means": series.means,
-        "estimates": intervals.estimates,
-        "bias": intervals.bias,
-        "imprecision": intervals.imprecision,
-        "fit": series.fit,
-        "gaps": gaps.gaps,
-        "bands": transient.bands,
-        "tests": transient.tests,
-        "runs": transient.runs,
-        "steady_state": steady.steady_state,
-        "warmup": steady.warmup,
-        "replications": steady.replications,
-        "surface": search.surface,
-        "progress": search.progress,
-    }
+    places = [place.split(".") for place in contents.study.figures]
     with styled():
-        drawn = {name: painters[name](contents) for name in contents.study.figures}
+        drawn = {name: getattr(import_module(f"{__name__}.{module}"), name)(contents) for module, name in places}
         if not contents.complete:
             for drawing in filter(None, drawn.values()):
                 drawing.figure.suptitle("Provisional: the study is unfinished", fontsize=9, color=RED)

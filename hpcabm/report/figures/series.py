@@ -47,14 +47,14 @@ def fit(contents: Contents) -> Drawing | None:
                     ax.plot(x, data, "o", color=colour, markersize=3, zorder=3, gid=None if drawn else "data")
                     drawn.append(data)
                 ax.plot(x, model, marker="_" if len(x) == 1 else None, markersize=30, gid=name, **line_style(index))
-        ax.set(title=title, xlabel="term" if title == OWN else "period")
+        ax.set(title=title, xlabel={OWN: "term", STATES: "state"}.get(title, "period"))
         ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     legend(figure, axes)
     caption = "What the loss compared. A gap that lasts over many periods is something that the model cannot do."
     return Drawing(figure, "Model against data", caption)
 
 
-OWN = "your summary"
+OWN, STATES = "your summary", "share of windows"
 
 
 def _summaries(view: View) -> dict[str, Any]:
@@ -67,7 +67,7 @@ def _summaries(view: View) -> dict[str, Any]:
         return {}
     both = np.stack([stored["data_summary"][0], stored["model_summary"][0]], axis=-2)
     if estimator.moments is None:
-        return {OWN: both}
+        return {STATES if estimator.states else OWN: both}
     if estimator.per_block:
         period = np.concatenate([np.arange(length) for length in view.panel.periods])
         sums, counts = (

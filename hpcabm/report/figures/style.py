@@ -7,8 +7,12 @@ from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+
+from hpcabm.report.contents import Contents
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, PINK, SKY, RED, GREY = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#777777"
@@ -71,3 +75,28 @@ def plain_log(axis: Any) -> None:
     )
     axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+
+
+def titled(contents: Contents, scenario: int, title: str) -> str:
+    return f"{title} ({contents.names[scenario]})" if contents.names[scenario] else title
+
+
+def bars(ax: Axes, labels: Sequence[str], values: Sequence[float]) -> None:
+    """Draw a labelled bar for each value, from the top down. A negative one shows only its number."""
+    drawn = ax.barh(range(len(values)), np.maximum(values, 0), color=BLUE, tick_label=labels)
+    ax.bar_label(drawn, [f"{value:.3g}" for value in values], padding=3, fontsize=8)
+    ax.set(ylim=(len(values) - 0.4, -0.6), xlim=(0, 1.25 * max([*values, 1e-12])))
+
+
+def matrix(ax: Axes, names: Sequence[str], percentages: np.ndarray) -> AxesImage:
+    image = ax.imshow(percentages, cmap="Blues", vmin=0, vmax=100, interpolation="none")
+    ticks = range(0, len(names), math.ceil(len(names) / 20))
+    slanted = len(ticks) * max(map(len, names)) > 30
+    ax.set_xticks(ticks, [names[k] for k in ticks], rotation=45 * slanted, ha="right" if slanted else "center")
+    ax.set_yticks(ticks, [names[k] for k in ticks])
+    for row, column in np.argwhere(np.isfinite(percentages) & (len(names) <= 12)):
+        value = percentages[row, column]
+        ax.text(
+            column, row, f"{value:.{len(names) <= 6:d}f}", ha="center", va="center", color="w" if value > 60 else "k"
+        )
+    return image

@@ -101,12 +101,7 @@ def _over_time(titles: list[str], across: int = 3) -> tuple[Figure, list[Axes]]:
 
 def _series(contents: Contents, table: str, output: str) -> Iterator[tuple[int, Columns]]:
     for index, labels in enumerate(contents.labels):
-        rows = [
-            row
-            for row in contents.tables[table]
-            if row["output"] == output and all(row[k] == x for k, x in labels.items())
-        ]
-        if rows:
+        if rows := [row for row in contents.rows(table, index) if row["output"] == output]:
             names = [name for name in rows[0] if name not in (*labels, "output", "width")]
             missed = np.array([row.get("width") == "missed" for row in rows])
             yield index, {name: np.array([row[name] for row in rows], float) for name in names} | {"missed": missed}

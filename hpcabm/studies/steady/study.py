@@ -31,7 +31,7 @@ class SteadyState(PrecisionStudy):
         "ergodicity": "Whether one long run and many shorter ones agree. "
         "p_value tests the replications' means for normality.",
     }
-    figures = ("steady_state", "warmup", "replications")
+    figures = ("steady.steady_state", "steady.warmup", "steady.replications")
     growing = ("delta", "alpha", "max_runs", "max_steps", "runs")
     cost_is = "at least"
     default_design: ClassVar[dict[str, Any]] = {"periods": 100}

@@ -33,7 +33,7 @@ class Transient(PrecisionStudy):
         "measure_comparisons": "The same for the measures.",
     }
     cost_is = "at most"
-    figures = ("bands", "tests", "runs")
+    figures = ("transient.bands", "transient.tests", "transient.runs")
     growing = ("delta", "alpha", "max_runs")
     free = ("baseline", "difference", "test")
 

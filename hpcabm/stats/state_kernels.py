@@ -1,0 +1,69 @@
+"""Compiled distances between sets of states. Counts are cross-multiplied as integers, so that ties are exact."""
+
+import numpy as np
+from numba import njit
+
+_STEP, _FIRST, _SECOND = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+
+
+@njit(nogil=True, cache=True)
+def all_distances(states: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """`states` holds one sorted set after another."""
+    found = np.zeros((len(starts) - 1, len(starts) - 1))
+    for a in range(len(found)):
+        for b in range(a):
+            one, other = states[starts[a] : starts[a + 1]], states[starts[b] : starts[b + 1]]
+            i = j = total = 0
+            while i < len(one) or j < len(other):
+                state, excess = one[i] if j == len(other) or (i < len(one) and one[i] < other[j]) else other[j], 0
+                while i < len(one) and one[i] == state:
+                    i, excess = i + 1, excess + len(other)
+                while j < len(other) and other[j] == state:
+                    j, excess = j + 1, excess - len(one)
+                total += abs(excess)
+            found[a, b] = found[b, a] = total / max(len(one), len(other), 1)
+    return found
+
+
+@njit(inline="always")
+def _mix(x: np.uint64) -> np.uint64:
+    """SplitMix64's output function."""
+    x = (x ^ (x >> np.uint64(30))) * _FIRST
+    x = (x ^ (x >> np.uint64(27))) * _SECOND
+    return x ^ (x >> np.uint64(31))
+
+
+@njit(nogil=True, cache=True)
+def null_distances(
+    one: np.ndarray, other: np.ndarray, states: float, window: int, pairs: int, counter: np.uint64
+) -> np.ndarray:
+    """Slide a window over random periods. A window is known by a rolling 64-bit hash, and counted in an open table."""
+    sizes = one.sum(), other.sum()
+    bits = int(np.log2(sizes[0] + sizes[1])) + 3
+    keys, excess, stamps = np.zeros(1 << bits, np.uint64), np.zeros(1 << bits, np.int64), np.full(1 << bits, -1)
+    periods, found = np.empty(max(one.max(), other.max()) + window, np.uint64), np.empty(pairs)
+    leaving = np.uint64(1)
+    for _ in range(window):
+        leaving *= _FIRST
+    for pair in range(pairs):
+        total = 0
+        for stretches, weight in ((one, sizes[1]), (other, -sizes[0])):
+            for windows in stretches:
+                key = np.uint64(0)
+                for t in range(windows + window - 1):
+                    counter += _STEP
+                    periods[t] = _mix(
+                        np.uint64(np.int64(np.int64(_mix(counter) >> np.uint64(11)) * 2.0**-53 * states) + 1)
+                    )
+                    key = key * _FIRST + periods[t]
+                    if t >= window:
+                        key -= periods[t - window] * leaving
+                    if t >= window - 1:
+                        slot = np.int64(key >> np.uint64(64 - bits))
+                        while stamps[slot] == pair and keys[slot] != key:
+                            slot = (slot + 1) % len(keys)
+                        before = excess[slot] * (stamps[slot] == pair)
+                        keys[slot], excess[slot], stamps[slot] = key, before + weight, pair
+                        total += abs(before + weight) - abs(before)
+        found[pair] = total / max(sizes)
+    return found

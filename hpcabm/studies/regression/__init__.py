@@ -1,0 +1,5 @@
+"""The `regression` study: parameters regressed on the statistics of simulated runs (Carrella et al. 2020)."""
+
+from hpcabm.studies.regression.study import Regression
+
+STUDY = Regression()

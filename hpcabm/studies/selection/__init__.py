@@ -1,0 +1,5 @@
+"""The `selection` study: which of several models made the data (Carrella et al. 2020; Zosh et al. 2025)."""
+
+from hpcabm.studies.selection.study import Selection
+
+STUDY = Selection()

@@ -1,0 +1,112 @@
+"""The comparisons that workers make: of blocks with one another, and of each block with the model's runs."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from functools import lru_cache, partial
+from pathlib import Path
+
+import numpy as np
+
+from hpcabm.base.streams import stream
+from hpcabm.engine.work import Computation, Payload
+from hpcabm.stats import states
+from hpcabm.stats.series import mean_of
+from hpcabm.store.arrays import Bulk
+from hpcabm.store.store import table_name
+from hpcabm.store.table import NO_RUNS, Layout
+from hpcabm.studies.base import Session
+from hpcabm.studies.scenario import Scenario
+
+RUNS, PAIRS, MODEL = "simulate", "pairs", "model"
+MEASURES = ("distance", "maximum", "p_value", "critical")
+MOST_TASKS = 64
+"""Each that compares blocks with runs reads all the runs."""
+
+
+class _Blocks:
+    """The data's windows, and the distances between random series with the gaps of any two blocks."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.study, self.seed = scenario.spec.study, scenario.spec.seed
+        self.coder = coder = states.Coder(self.study, scenario.template)
+        coded = [coder.periods(block) for block in range(len(scenario.panel.names))]
+        self.windows, self.stretches = [*map(coder.windows, coded)], [*map(coder.stretches, coded)]
+        self.null = lru_cache(2)(self._null)
+
+    def _null(self, one: tuple[int, ...], other: tuple[int, ...]) -> np.ndarray:
+        seed = stream(self.seed, "random series", str((one, other)))
+        return states.random_distances(one, other, self.coder, self.study.random_pairs, seed)
+
+    def measures(self, a: int, b: int, distance: float, maximum: float) -> list[float]:
+        if np.isnan(distance):
+            return [np.nan] * len(MEASURES)
+        null = self.null(*sorted([self.stretches[a], self.stretches[b]]))
+        return [
+            distance,
+            maximum,
+            states.chance_of_so_near(null, distance),
+            states.critical_value(null, self.study.alpha),
+        ]
+
+
+def pending_comparisons(session: Session, scenario: Scenario) -> Iterator[Computation]:
+    study, blocks = scenario.spec.study, len(scenario.panel.names)
+
+    def lay_out(stage: str, rows: int, **more: tuple[str, ...]) -> list[int]:
+        columns, sizes = {**dict.fromkeys(MEASURES, ()), **more}, {"member": 1 + study.runs} if more else {}
+        return session.derive(
+            scenario.index, stage, Layout("comparison", rows, sizes, columns, attributes={"basis": study.basis(stage)})
+        )
+
+    def computation(stage: str, make: partial[Payload], rows: list[int]) -> Computation:
+        # The key ends in a row, but must also tell one set of rows from another.
+        key = f"{table_name(scenario.index, stage)}/{stream(study.basis(stage), str(rows))}"
+        return Computation(key, stage, scenario.index, len(rows), partial(make, scenario.index, rows))
+
+    if blocks > 1:
+        first, second = np.triu_indices(blocks, 1)
+        stretches, alike = scenario.recall(_Blocks).stretches, defaultdict(list)
+        for row in lay_out(PAIRS, len(first)):
+            alike[frozenset([stretches[first[row]], stretches[second[row]]])].append(row)
+        yield from (computation(PAIRS, partial(_between_blocks), rows) for rows in alike.values())
+    if runs := session.store.table(scenario.index, RUNS):
+        rows = lay_out(MODEL, blocks, remoteness=("member",))
+        for task in range(min(len(rows), MOST_TASKS)):
+            yield computation(MODEL, partial(_with_runs, runs.folder / "runs"), rows[task::MOST_TASKS])
+
+
+def _record(scenario: Scenario, stage: str, rows: list[int], measures: list[list[float]]) -> Payload:
+    record = {name: [value] * len(rows) for name, value in NO_RUNS.items()} | dict(
+        zip(MEASURES, np.array(measures).T, strict=True)
+    )
+    return record | {"rows": rows, "basis": scenario.spec.study.basis(stage)}
+
+
+def _between_blocks(index: int, rows: list[int], context: Sequence[Scenario]) -> Payload:
+    data, found = context[index].recall(_Blocks), []
+    for a, b in np.transpose(np.triu_indices(len(data.windows), 1))[rows].tolist():
+        distance, maximum = states.distances([data.windows[a], data.windows[b]])
+        found.append(data.measures(a, b, distance[0, 1], maximum[0, 1]))
+    return _record(context[index], PAIRS, rows, found)
+
+
+def _with_runs(folder: Path, index: int, rows: list[int], context: Sequence[Scenario]) -> Payload:
+    """Member 0 is the data, and the others are runs. Each one's remoteness is its mean distance from all the rest."""
+    scenario, bulk = context[index], Bulk(folder)
+    data, runs = scenario.recall(_Blocks), scenario.spec.study.runs
+    members = {block: [data.windows[block]] for block in rows}
+    for first in range(0, runs, bulk.array.chunks[0]):
+        for run in bulk.read((), first, min(first + bulk.array.chunks[0], runs)):
+            for block, own in members.items():
+                own.append(data.coder.windows(data.coder.periods(block, run[:, block])))
+    found, remoteness = [], []
+    for block, own in members.items():
+        distance, maximum = states.distances(own)
+        shares = np.where(np.eye(len(own)), np.nan, distance / maximum)
+        known = np.sort(shares[0][np.isfinite(shares[0])])
+        middle = np.flatnonzero(shares[0] == known[len(known) // 2])[0] if len(known) else 0
+        # A run that stopped early is put on the scale of the data.
+        scale = maximum[0, 0] / maximum[0, middle]
+        found.append(data.measures(block, block, distance[0, middle] * scale if middle else np.nan, maximum[0, 0]))
+        remoteness.append(mean_of(shares, 1))
+    return _record(scenario, MODEL, rows, found) | {"remoteness": np.array(remoteness)}

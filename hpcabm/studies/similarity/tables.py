@@ -1,0 +1,72 @@
+"""From stored comparisons to the tables of a similarity study."""
+
+from typing import Any
+
+import numpy as np
+
+from hpcabm.base.errors import count
+from hpcabm.stats.series import mean_of
+from hpcabm.stats.states import Coder
+from hpcabm.studies.base import Findings, Row, View
+from hpcabm.studies.similarity.comparing import MODEL, PAIRS
+
+ALL = "all blocks"
+
+
+def remoteness(view: View) -> dict[str, np.ndarray]:
+    """Return for each block, and for their mean, the data's mean distance from the runs, and then each run's."""
+    if (stored := view.derived(MODEL)) is None:
+        return {}
+    found = {name: own for name, own in zip(view.panel.names, stored["remoteness"], strict=True) if np.isfinite(own[0])}
+    if len(found) > 1 and stored["done"].all():
+        found[ALL] = mean_of(np.array(list(found.values())), 0)
+    return {name: own[np.isfinite(own)] for name, own in found.items()}
+
+
+def similarity_findings(view: View) -> Findings:
+    names, study, rows = view.panel.names, view.spec.study, []
+    if stored := view.derived(PAIRS):
+        pairs = enumerate(zip(*np.triu_indices(len(names), 1), strict=True))
+        rows += [_row(names[a], names[b], stored, row) for row, (a, b) in pairs if stored["done"][row]]
+    if stored := view.derived(MODEL):
+        rows += [_row(names[block], "the model", stored, block) for block in np.flatnonzero(stored["done"]).tolist()]
+    tests: list[Row] = [
+        {
+            "block": name,
+            "match": 100 * (1 - own[0]),
+            "match_among_runs": 100 * (1 - own[1:].mean()),
+            "p_value": np.mean(own >= own[0] - 1e-12),
+        }
+        for name, own in remoteness(view).items()
+    ]
+    found = Findings({"similarity": rows, "model": tests})
+    coder = Coder(study, view.panel)
+    stretches = [coder.stretches(coder.periods(block)) for block in range(len(names))]
+    found.notes.append(
+        f"Windows of {count(study.window, 'period')} over {len(coder.levels)} series, tested against "
+        f"{count(study.random_pairs, 'pair')} of random series."
+    )
+    if len(set(map(sum, stretches))) > 1 or max(map(len, stretches)) > 1:
+        found.notes.append("No window spans a gap. Of two blocks, the one with more windows is scaled to the other.")
+    if empty := [name for name, own in zip(names, stretches, strict=True) if not own]:
+        found.warnings.append(
+            f"{count(len(empty), 'block')} ({', '.join(empty[:5])}) had no window without a gap, and so no distance. "
+            "Shorten the window, or name fewer `units`."
+        )
+    if not study.units and len(set(map(tuple, view.panel.unit_names.tolist()))) > 1:
+        found.warnings.append(
+            "Blocks name their units differently, so series were matched in the order of those names. If that order "
+            "means nothing, leave `unit` out, or give units in one role the same name."
+        )
+    if rows and np.mean([row["match"] == 0 for row in rows]) > 0.5:
+        found.warnings.append(
+            "Most pairs have no state in common, so the measure cannot rank them. Use a shorter window, fewer levels "
+            "or fewer series."
+        )
+    return found
+
+
+def _row(a: str, b: str, stored: dict[str, Any], row: int) -> Row:
+    distance, maximum = stored["distance"][row], stored["maximum"][row]
+    measures = {"distance": distance, "maximum": maximum, "match": 100 * (1 - distance / maximum)}
+    return {"a": a, "b": b, **measures, "p_value": stored["p_value"][row], "critical": stored["critical"][row]}
