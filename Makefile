@@ -44,6 +44,7 @@ bench: install
 	$(BIN)/python -m benchmarks.busy_workers
 	$(BIN)/python -m benchmarks.large_panel
 	$(BIN)/python -m benchmarks.steady_state
+	$(BIN)/python -m benchmarks.regression
 
 clean:
 	rm -rf build $(VENV)

@@ -9,6 +9,9 @@ import numpy as np
 PENALTIES = np.logspace(3, -2, 11)
 """Each is scikit-learn's 1 / C."""
 PATIENCE = 2
+TIE = 2.0
+"""A gain in held-out log likelihood that is too small to count. Where training runs do not overlap, ever smaller
+penalties gain ever less, and end in an overconfident classifier."""
 
 
 def path(x: np.ndarray, labels: np.ndarray, penalties: Sequence[float], l1_ratio: float) -> Iterator[Any]:

@@ -20,13 +20,14 @@ def penalties(l1_ratio: float, predictors: int) -> np.ndarray:
     return np.logspace(0, -4, 100 if predictors <= 100 else 25) / l1_ratio
 
 
-def choose(errors: np.ndarray, rule: str) -> np.ndarray:
-    """Return each response's penalty, as a position, from the folds' errors: (folds, responses, penalties)."""
+def choose(errors: np.ndarray, rule: str, tie: float = 0.0) -> np.ndarray:
+    """Return each response's penalty, as a position, from the folds' errors: (folds, responses, penalties).
+
+    Mean errors within `tie` of each other count as equal, and the larger penalty wins.
+    """
     mean, error = errors.mean(axis=0), errors.std(axis=0, ddof=1) / np.sqrt(len(errors))
-    best = mean.argmin(axis=1)
-    if rule == "minimum":
-        return best
-    return (mean <= np.take_along_axis(mean + error, best[:, None], 1)).argmax(axis=1)
+    slack = np.maximum(error * (rule == "one_se"), tie)
+    return (mean <= np.take_along_axis(mean + slack, mean.argmin(axis=1)[:, None], 1)).argmax(axis=1)
 
 
 class Normal:

@@ -18,7 +18,7 @@ import hpcabm
 from hpcabm.base.streams import run_seeds, stream
 from hpcabm.models.forms import Model
 from hpcabm.models.global_random import seed_globals
-from tests.helpers import assert_same_numbers, run
+from tests.helpers import ROOT, assert_same_numbers, run
 
 
 def simulate(model, out, outputs=(), design=None, parameters=None, runs=2, client=None, **settings):
@@ -290,15 +290,21 @@ def boltzmann_runs(runs):
         model.simulate({"n": 5, "width": 4, "height": 4}, hpcabm.Block(2, 1), seed, ["Gini"])
 
 
-@pytest.mark.filterwarnings("ignore")  # pytest would keep each one.
-def test_finished_runs_leave_no_object_behind():
+def objects_after_each_30_runs():
     counts = []
     for _ in range(3):
         boltzmann_runs(30)
         gc.collect()
         gc.collect()
         counts.append(len(gc.get_objects()))
-    assert counts[2] - counts[1] < 30
+    return counts
+
+
+def test_finished_runs_leave_no_object_behind():
+    """In a process of its own: here, the threads of other tests' clients make objects too."""
+    code = "from tests.models.test_mesa import *; print(*objects_after_each_30_runs())"
+    counts = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, check=True).stdout.split()
+    assert int(counts[2]) - int(counts[1]) < 30
 
 
 @pytest.mark.verify

@@ -35,9 +35,11 @@ def _course(scenario: Scenario) -> Generator[list[tuple[Any, ...]], list[Payload
     study = scenario.spec.study
     if (penalty := study.penalty) is None:
         folds = yield [(_fold, fold) for fold in range(study.folds)]
-        penalty = float(
-            classifier.PENALTIES[choose(np.stack([fold["loss"] for fold in folds])[:, None], study.rule)[0]]
+        losses, tie = (
+            np.stack([fold["loss"] for fold in folds])[:, None],
+            classifier.TIE / study.train / len(scenario.spec.models),
         )
+        penalty = float(classifier.PENALTIES[choose(losses, study.rule, tie)[0]])
     return (yield [(_whole, penalty)])[0]
 
 
