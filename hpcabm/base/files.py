@@ -100,6 +100,12 @@ def write_atomically(path: Path, content: bytes | memoryview, *, sync: bool = Tr
         sync_folder(path.parent)
 
 
+def make_folder(folder: Path) -> None:
+    if not folder.is_dir():
+        folder.mkdir(parents=True, exist_ok=True)
+        sync_folder(folder.parent)
+
+
 def sync_folder(folder: Path) -> None:
     """Make the names in `folder` durable, where the file system can."""
     descriptor = os.open(folder, os.O_RDONLY)

@@ -1,5 +1,6 @@
 """The `hpcabm` command."""
 
+import gc
 import io
 import sys
 
@@ -8,6 +9,7 @@ from hpcabm.base.errors import InputError, StudyError
 
 def main() -> None:
     """Exit with 0 when done, 2 on bad input, and 1 when the study failed or was interrupted."""
+    gc.set_threshold(20_000)  # Imports make many objects and no garbage.
     from hpcabm.cli.commands import app
 
     if isinstance(sys.stdout, io.TextIOWrapper):  # Batch jobs often run in an ASCII locale.

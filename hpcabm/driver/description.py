@@ -4,6 +4,7 @@ import json
 import platform
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -118,7 +119,10 @@ def versions() -> dict[str, str]:
         "python": platform.python_version(),
         "machine": platform.machine(),
     }
-    return machine | {name: version(name) for name in PACKAGES}
+    return machine | {name: _installed(name) for name in PACKAGES}
+
+
+_installed = cache(version)
 
 
 def event(what: str, **details: Any) -> dict[str, Any]:

@@ -124,6 +124,8 @@ class Session:
         self.scenarios = plan.scenarios
         self.context = [*plan.scenarios, *(candidate for s in plan.scenarios for candidate in s.candidates)]
         self.stack = ExitStack()
+        self.was_complete = bool(description["complete"])
+        """Then no work waits, and all kept runs are read to check them."""
         self.engine: Engine | None = None
         self.workers, self.had_workers, self.has_worked = options.workers, False, False
 
@@ -149,7 +151,7 @@ class Session:
 
     def lay_out(self, scenario: int, stage: str, layout: Layout) -> tuple[Table, list[int]]:
         table = self.grow(scenario, stage, layout)
-        return table, np.flatnonzero(~table.verify()).tolist()
+        return table, np.flatnonzero(~table.verify(quick=not (self.was_complete or layout.read_back))).tolist()
 
     def grow(self, scenario: int, stage: str, layout: Layout) -> Table:
         signals.check()
@@ -157,7 +159,7 @@ class Session:
 
     def is_whole(self, scenario: int, stage: str) -> bool:
         folder = self.store.path / table_name(scenario, stage)
-        return Table.exists(folder) and bool(Table(folder, write=True).verify().all())
+        return Table.exists(folder) and bool(Table(folder).verify().all())
 
     def write(self, scenario: int, stage: str, layout: Layout, record: Payload) -> None:
         self.ledger.write(table_name(scenario, stage), layout, record)

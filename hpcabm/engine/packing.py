@@ -1,5 +1,6 @@
 """How much work goes into a task."""
 
+import math
 import os
 from dataclasses import dataclass
 
@@ -7,6 +8,8 @@ from hpcabm.engine.tasks import Slice
 
 SHORTEST = 0.05
 """Seconds. Below this, Dask's few milliseconds for a task begin to count."""
+TASK_COST = 0.005
+"""About the seconds of the driver's and the scheduler's CPU that one task takes."""
 GROWTH = 16
 """A task is at most this many times the largest yet measured, so that one poor measurement is cheap."""
 MOST_SLICES = 2000
@@ -40,8 +43,12 @@ def target_seconds(slots: int) -> float:
 
 
 def task_seconds(slots: int, waiting: float) -> float:
-    """Shorten tasks as the `waiting` seconds of work run out, so that all workers end together."""
-    return max(min(target_seconds(slots), waiting / (2 * slots)), SHORTEST)
+    """Shorten tasks as the `waiting` seconds of work run out, so that all workers end together.
+
+    Sending n tasks and waiting for the last takes n x `TASK_COST` + `waiting` / n, which shorter ones would only raise.
+    """
+    worthwhile = math.sqrt(TASK_COST * min(max(waiting, 0), TASK_COST * slots**2))
+    return max(min(target_seconds(slots), max(waiting / (2 * slots), worthwhile)), SHORTEST)
 
 
 def travels_whole(cost: Cost, work: float, left: int, slots: int) -> bool:

@@ -1,5 +1,6 @@
 """The study's context as it lives on a Dask worker."""
 
+import gc
 import pickle
 import threading
 from contextlib import suppress
@@ -24,6 +25,8 @@ class Resident(WorkerPlugin):
         """Import and compile now, so that the first task's time is the model's. Its errors come with that task."""
         with suppress(Exception):
             pickle.loads(self.packed)[0].warm_up()
+        if not gc.get_freeze_count():  # A model of many objects would make Python look through all our imports too.
+            gc.freeze()
 
 
 class Sealed:

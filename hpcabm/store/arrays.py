@@ -1,41 +1,39 @@
-"""Zarr arrays whose chunks are synced before they appear, and large arrays of runs."""
+"""Groups, whole arrays, and large arrays of runs. Every file is synced before it appears."""
 
 import asyncio
 import json
+import math
+import os
+import struct
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import zarr
-from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.storage import LocalStore
 
-from hpcabm.base.files import sync_folder, write_atomically
+from hpcabm.base.files import make_folder, write_atomically
+from hpcabm.store.columns import DAMAGED, Column, create_array
 
 CHUNK_BYTES = 8 * 2**20
-DAMAGED = (ValueError, RuntimeError)
-"""What Zarr raises for a chunk that is cut short or fails its CRC."""
+_BLOSC_HEADER = struct.Struct("<12xI")
+"""Ends in the size of the compressed chunk, which its CRC of four bytes follows."""
 
 
 class DurableStore(LocalStore):
     """Zarr renames a chunk into place without syncing it, so a power cut could leave it empty."""
 
     async def set(self, key: str, value: Any) -> None:
-        await asyncio.to_thread(self._write, self.root / key, value.to_bytes())
+        await asyncio.to_thread(write_atomically, self.root / key, value.to_bytes())
 
     async def set_if_not_exists(self, key: str, value: Any) -> None:
         if not (self.root / key).exists():
             await self.set(key, value)
-
-    def _write(self, path: Path, content: bytes) -> None:
-        if not path.parent.is_dir():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            sync_folder(path.parent.parent)
-        write_atomically(path, content)
 
 
 def open_array(folder: Path, *, write: bool = False) -> zarr.Array:
@@ -45,35 +43,17 @@ def open_array(folder: Path, *, write: bool = False) -> zarr.Array:
 def create_group(folder: Path, attributes: Mapping[str, Any] | None = None) -> None:
     """Make `folder` a group, unless it is one."""
     if not (folder / "zarr.json").exists():
-        zarr.create_group(DurableStore(folder), attributes=dict(attributes or {}), zarr_format=3)
+        make_folder(folder)
+        describe_group(folder, attributes or {})
 
 
-def create_array(
-    folder: Path, dims: Sequence[str], shape: Sequence[int], chunks: Sequence[int], dtype: Any = np.float64
-) -> zarr.Array:
-    """Make an array, or lengthen its first axis if it exists. Floats that were never written are NaN."""
-    if (folder / "zarr.json").exists():
-        return lengthen(folder, shape[0])
-    return zarr.create_array(
-        DurableStore(folder),
-        shape=tuple(int(n) for n in shape),
-        chunks=tuple(max(int(n), 1) for n in chunks),
-        dtype=dtype,
-        fill_value=np.nan if dtype is np.float64 else None,
-        dimension_names=tuple(dims),
-        compressors=[BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"), Crc32cCodec()],
-        chunk_key_encoding={"name": "default", "separator": "."},
-    )
+def describe_group(folder: Path, attributes: Mapping[str, Any]) -> None:
+    metadata = {"zarr_format": 3, "node_type": "group", "attributes": dict(attributes)}
+    write_atomically(folder / "zarr.json", json.dumps(metadata, indent=1).encode())
 
 
-def lengthen(folder: Path, length: int) -> zarr.Array:
-    array = open_array(folder, write=True)
-    if array.shape[0] < length:
-        # Zarr's own `resize` would list every chunk that the array could have.
-        metadata = json.loads((folder / "zarr.json").read_bytes()) | {"shape": [int(length), *array.shape[1:]]}
-        write_atomically(folder / "zarr.json", json.dumps(metadata).encode())
-        return open_array(folder, write=True)
-    return array
+def attributes_of(folder: Path) -> dict[str, Any]:
+    return json.loads((folder / "zarr.json").read_bytes())["attributes"]
 
 
 def write_array(folder: Path, dims: Sequence[str], values: Any) -> None:
@@ -81,8 +61,38 @@ def write_array(folder: Path, dims: Sequence[str], values: Any) -> None:
     array = np.asarray(values)
     text = array.dtype.kind in "OU"
     dtype = str if text else np.float64 if array.dtype.kind == "f" else array.dtype
-    created = create_array(folder, dims, array.shape, fit_chunk(array.shape), dtype)
-    created[...] = array.astype(object) if text else array
+    create_array(folder, dims, array.shape, fit_chunk(array.shape), dtype)
+    if 8 * array.size <= CHUNK_BYTES:
+        Column(folder).write(slice(0, len(array)), array)
+    else:
+        for file in folder.glob("c.*"):  # Zarr would read a damaged last chunk to add to it.
+            file.unlink()
+        open_array(folder, write=True).with_config({"write_empty_chunks": True})[...] = (
+            array.astype(object) if text else array
+        )
+
+
+def read_array(folder: Path) -> np.ndarray:
+    """Read what `write_array` wrote. It leaves out no chunk, so a missing one raises as a damaged one does."""
+    column = Column(folder)
+    if 8 * math.prod(column.shape) <= CHUNK_BYTES:
+        return column.read(slice(0, column.shape[0]))
+    for file in _chunk_files(folder, [range(n) for n in column.shape], column.chunk):
+        file.stat()
+    return np.asarray(open_array(folder)[...])
+
+
+def is_readable(folder: Path) -> bool:
+    try:
+        read_array(folder)
+    except DAMAGED:
+        return False
+    return True
+
+
+def _chunk_files(folder: Path, spans: Sequence[range], chunk: Sequence[int]) -> Iterator[Path]:
+    indices = [range(span.start // step, -(-span.stop // step)) for span, step in zip(spans, chunk, strict=True)]
+    return (folder / ".".join(["c", *map(str, index)]) for index in product(*indices))
 
 
 def fit_chunk(shape: Sequence[int]) -> list[int]:
@@ -117,7 +127,8 @@ class Bulk:
         return open_array(self.folder)
 
     def write(self, lead: tuple[int, ...], start: int, values: np.ndarray) -> None:
-        array = open_array(self.folder, write=True)  # Afresh: the driver may have lengthened it.
+        # Afresh: the driver may have lengthened it. Chunks of NaN are written too, so that a missing one is damage.
+        array = open_array(self.folder, write=True).with_config({"write_empty_chunks": True})
         step, axis = array.chunks[len(lead)], len(lead)
         if start % step:
             raise AssertionError(f"a write at {start} would share a chunk of {step} in {self.folder}")
@@ -135,6 +146,18 @@ class Bulk:
             return self.read(lead, start, stop)
         except DAMAGED:
             return None
+
+    def looks_whole(self, lead: tuple[int, ...], start: int, stop: int) -> bool:
+        """Whether a stretch has all its chunks, each as long as its header says. This reads almost nothing."""
+        spans = [*(range(n, n + 1) for n in lead), range(start, stop), *map(range, self.array.shape[len(lead) + 1 :])]
+        try:
+            for path in _chunk_files(self.folder, spans, self.array.chunks):
+                with path.open("rb", buffering=0) as file:
+                    if _BLOSC_HEADER.unpack(file.read(_BLOSC_HEADER.size))[0] + 4 != os.fstat(file.fileno()).st_size:
+                        return False
+        except (FileNotFoundError, struct.error):
+            return False
+        return True
 
     def checksum(self, lead: tuple[int, ...], start: int, stop: int) -> int | None:
         """Return the CRC-32 of a stretch, or `None` if it cannot be read."""

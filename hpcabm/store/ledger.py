@@ -92,7 +92,7 @@ class Ledger:
         name, _, row = work.rpartition("/")
         self.finished.add(work)
         if name not in self.tables and Table.exists(self.store.path / name):
-            self.tables[name] = Table(self.store.path / name, write=True)
+            self.tables[name] = Table(self.store.path / name)
         if name not in self.tables or record.pop("basis", None) != self.tables[name].attributes.get("basis"):
             return  # The journal remembers a table that has since been discarded.
         if "rows" not in record:

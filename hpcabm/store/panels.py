@@ -3,12 +3,12 @@
 from pathlib import Path
 
 import numpy as np
-import zarr
 
 from hpcabm.base.errors import InputError
 from hpcabm.data.network import Network
 from hpcabm.data.panel import Panel
-from hpcabm.store.arrays import DAMAGED, checksum, create_group, open_array, write_array
+from hpcabm.store.arrays import attributes_of, checksum, create_group, read_array, write_array
+from hpcabm.store.columns import DAMAGED
 
 CELL = ("block", "time", "unit")
 
@@ -54,7 +54,7 @@ def coordinates(panel: Panel) -> dict[str, list[str] | list[int]]:
 
 def read_panel(folder: Path) -> Panel:
     def read(name: str) -> np.ndarray:
-        return np.asarray(open_array(folder / name)[...])
+        return read_array(folder / name)
 
     def columns(dim: str) -> dict[str, np.ndarray]:
         return dict(zip(read(dim).tolist(), read(f"{dim}s"), strict=True)) if (folder / dim).exists() else {}
@@ -69,7 +69,7 @@ def read_panel(folder: Path) -> Panel:
         return tuple(distinct[index] for index in read("block_network"))
 
     try:
-        attributes = zarr.open_group(folder, mode="r").attrs
+        attributes, _ = attributes_of(folder), [read(dim) for dim in CELL]
         panel = Panel(
             names=tuple(read("block").tolist()),
             periods=read("periods"),
@@ -85,11 +85,23 @@ def read_panel(folder: Path) -> Panel:
         )
         if _checksum(panel) == attributes["checksum"]:
             return panel
-    except (*DAMAGED, FileNotFoundError, IndexError):
+    except (*DAMAGED, IndexError):
         pass
     raise InputError(
-        f"{folder}: the store's copy of the data is damaged. Copy this folder again, or start a new store."
+        f"{folder}: the store's copy of the data is damaged. To mend it, give its job and this store to `hpcabm run`."
     )
+
+
+def mend_panel(folder: Path, panel: Panel) -> None:
+    """Write a damaged copy again, if it was a copy of `panel`."""
+    try:
+        read_panel(folder)
+    except InputError:
+        if attributes_of(folder)["checksum"] != _checksum(panel):
+            raise InputError(
+                f"{folder}: the store's copy of the data is damaged, and the job now has other data. Restore those."
+            ) from None
+        write_panel(folder, panel)
 
 
 def _checksum(panel: Panel) -> int:

@@ -11,7 +11,8 @@ from hpcabm.base.errors import InputError
 from hpcabm.base.files import PARTIAL, expand, write_atomically
 from hpcabm.data.panel import Panel
 from hpcabm.store import claim, panels
-from hpcabm.store.arrays import create_array, create_group
+from hpcabm.store.arrays import attributes_of, create_group, describe_group
+from hpcabm.store.columns import create_array
 from hpcabm.store.table import MARK, Layout, Table
 
 if TYPE_CHECKING:
@@ -45,7 +46,7 @@ class Store:
         if not self.is_made and self._is_unfinished():
             raise InputError(f"{self}: this store holds no study yet. Start it with `hpcabm run JOB --out {self}`.")
         try:
-            attributes = json.loads((self.path / "zarr.json").read_bytes())["attributes"]
+            attributes = attributes_of(self.path)
             version = attributes["hpcabm_format"]
         except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
             raise InputError(
@@ -117,12 +118,10 @@ class Store:
         (self.work / "creating").unlink()
 
     def redescribe(self, description: Mapping[str, Any]) -> None:
-        root = {
-            "zarr_format": 3,
-            "node_type": "group",
-            "attributes": {"hpcabm_format": FORMAT, **description},
-        }
-        write_atomically(self.path / "zarr.json", json.dumps(root, indent=1).encode())
+        describe_group(self.path, {"hpcabm_format": FORMAT, **description})
+
+    def mend_panel(self, name: str, panel: Panel) -> None:
+        panels.mend_panel(self.path / name, panel)
 
     def lay_out(self, name: str, layout: Layout) -> Table:
         return Table.lay_out(self.path / name, layout)

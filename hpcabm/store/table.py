@@ -1,6 +1,5 @@
 """A table of small results: one row for each piece of work, written by the driver alone."""
 
-import json
 import zlib
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,20 +9,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import zarr
 
-from hpcabm.store.arrays import (
-    CHUNK_BYTES,
-    DAMAGED,
-    Bulk,
-    create_array,
-    create_group,
-    lengthen,
-    open_array,
-    write_array,
-)
+from hpcabm.store.arrays import CHUNK_BYTES, Bulk, attributes_of, create_group, is_readable, write_array
+from hpcabm.store.columns import Column, create_array, lengthen
 
 ROWS_BYTES = 2**20
+QUICK_BYTES = 2**28
+"""Kept runs up to this size are always read in full when they are checked."""
+NAMED = ("output", "typed_output", "statistic", "term")
+"""The dimensions whose labels are read back. The table's attributes repeat them, as it may take a run to tell them."""
 COMMON = ("model_runs", "failed_runs", "failures", "runs_extent", "runs_checksum")
 MARK = "mark"
 """The array that says which rows are done: 0 if not, else 1 + the CRC-32 of the row."""
@@ -45,15 +39,17 @@ class Layout:
     runs: tuple[Sequence[str], Sequence[int], Sequence[int]] | None = None
     """The dimensions, shape and chunk of the array `runs`, if runs are kept."""
     attributes: Mapping[str, Any] = field(default_factory=dict)
+    read_back: bool = False
+    """Whether the study goes on to read its kept runs."""
 
 
 class Table:
     """A row counts only if its mark matches its values; completion is never inferred from them."""
 
-    def __init__(self, folder: Path, *, write: bool = False) -> None:
-        self.folder, self.write = folder, write
-        self.attributes = json.loads((folder / "zarr.json").read_bytes())["attributes"]
-        self.marks = open_array(folder / MARK, write=write)
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.attributes = attributes_of(folder)
+        self.marks = Column(folder / MARK)
         self.rows = self.marks.shape[0]
         self.unwritten: dict[int, Mapping[str, Any]] = {}
 
@@ -65,12 +61,13 @@ class Table:
     def lay_out(cls, folder: Path, layout: Layout) -> "Table":
         """Create a table, or add rows to it. The marks come last, so that this may be cut short and redone."""
         columns = {**layout.columns, **dict.fromkeys(COMMON, ())}
-        create_group(folder, {"columns": list(columns), **layout.attributes})
+        labels = {dim: list(own) for dim, own in layout.sizes.items() if not isinstance(own, int)}
+        named = {dim: labels[dim] for dim in NAMED if dim in labels}
+        create_group(folder, {"columns": list(columns), "labels": named, **layout.attributes})
         sizes = {dim: size if isinstance(size, int) else len(size) for dim, size in layout.sizes.items()}
-        if not cls.exists(folder):
-            for dim, labels in layout.sizes.items():
-                if not isinstance(labels, int):
-                    write_array(folder / dim, [dim], labels)
+        for dim, own in labels.items():
+            if not is_readable(folder / dim):
+                write_array(folder / dim, [dim], own)
         shapes = {name: [sizes[dim] for dim in dims] for name, dims in columns.items()}
         widest = max(8 * int(np.prod(shape)) for shape in shapes.values())
         step = min(max(ROWS_BYTES // widest, min(CHUNK_BYTES // widest, 8), 1), 1024)
@@ -82,18 +79,18 @@ class Table:
         elif layout.row == "fit" and (folder / "runs").exists():  # No longer kept, but it must stay aligned.
             lengthen(folder / "runs", layout.rows)
         create_array(folder / MARK, [layout.row], [layout.rows], [step], np.int64)
-        return cls(folder, write=True)
+        return cls(folder)
 
     @cached_property
-    def columns(self) -> dict[str, zarr.Array]:
-        return {name: open_array(self.folder / name, write=self.write) for name in self.attributes["columns"]}
+    def columns(self) -> dict[str, Column]:
+        return {name: Column(self.folder / name) for name in self.attributes["columns"]}
 
     @cached_property
     def runs(self) -> Bulk | None:
         return Bulk(self.folder / "runs") if (self.folder / "runs" / "zarr.json").exists() else None
 
     def labels(self, dim: str) -> list[Any]:
-        return np.asarray(open_array(self.folder / dim)[...]).tolist()
+        return list(self.attributes["labels"][dim])
 
     def marked(self) -> np.ndarray:
         """Say which rows are marked as done, without checking their values."""
@@ -101,8 +98,8 @@ class Table:
 
     def peek(self, name: str) -> np.ndarray:
         """Read one column unchecked. That is quick, and good enough to show progress."""
-        array = open_array(self.folder / name)
-        return np.concatenate([_read(array, rows) for rows in self._chunks()])
+        column = Column(self.folder / name)
+        return np.concatenate([column.read_or_blank(rows) for rows in self._chunks()])
 
     def read(self, *names: str, rows: range | None = None) -> dict[str, np.ndarray]:
         """Read columns, blank where a row is not done, and under "done" which rows are."""
@@ -111,9 +108,9 @@ class Table:
 
     def parts(self, *names: str, rows: range | None = None) -> Iterator[dict[str, np.ndarray]]:
         """The same, a chunk of rows at a time."""
-        rows, step = rows or range(self.rows), self.marks.chunks[0]
+        rows, step = rows or range(self.rows), self.marks.chunk[0]
         for chunk in self._chunks(set(range(rows.start // step, -(-rows.stop // step)))):
-            marks = _read(self.marks, chunk)
+            marks = self.marks.read_or_blank(chunk)
             values, done = self._values(chunk, marks), marks != 0
             done[done] = marks[done] == _marks(values, np.flatnonzero(done))
             wanted = slice(max(rows.start - chunk.start, 0), rows.stop - chunk.start)
@@ -127,18 +124,25 @@ class Table:
             return (), row * batch, row * batch + extent
         return (row,), 0, extent
 
-    def verify(self) -> np.ndarray:
-        """Say which rows are done and whole, kept runs included, and unmark the others."""
+    def verify(self, *, quick: bool = False) -> np.ndarray:
+        """Say which rows are done and whole, kept runs included, and unmark the others.
+
+        If `quick`, a large table's runs are only held to their chunks' lengths. A short batch may be read back.
+        """
         values = self.read("runs_extent", "runs_checksum")
         done = values["done"]
         if self.runs:
+            quick &= self.runs.array.nbytes > QUICK_BYTES
             for row in np.flatnonzero(done).tolist():
-                stretch = self.stretch(row, int(values["runs_extent"][row]))
-                done[row] = self.runs.checksum(*stretch) == values["runs_checksum"][row]
+                stretch = self.stretch(row, extent := int(values["runs_extent"][row]))
+                if quick and extent >= self.attributes.get("batch", 0):
+                    done[row] = self.runs.looks_whole(*stretch)
+                else:
+                    done[row] = self.runs.checksum(*stretch) == values["runs_checksum"][row]
         for rows in self._chunks():
-            marks = _read(self.marks, rows)
+            marks = self.marks.read_or_blank(rows)
             if marks[~done[rows]].any():
-                self.marks[rows] = np.where(done[rows], marks, 0)
+                self.marks.write(rows, np.where(done[rows], marks, 0))
         return done
 
     def put(self, row: int, record: Mapping[str, Any]) -> None:
@@ -147,40 +151,29 @@ class Table:
 
     def flush(self) -> None:
         """Write the held rows, and only then their marks."""
-        step = self.marks.chunks[0]
+        step = self.marks.chunk[0]
         held: dict[int, dict[int, Mapping[str, Any]]] = defaultdict(dict)
         for row, record in self.unwritten.items():
             held[row // step][row % step] = record
         for rows in self._chunks(set(held)):
             new = held[rows.start // step]
-            values = self._values(rows, marks := _read(self.marks, rows))
+            values = self._values(rows, marks := self.marks.read_or_blank(rows))
             for name, column in values.items():
                 for index, record in new.items():
                     column[index] = record[name]
-                self.columns[name][rows] = column
+                self.columns[name].write(rows, column)
             marks[list(new)] = _marks(values, np.array(list(new)))
-            self.marks[rows] = marks
+            self.marks.write(rows, marks)
         self.unwritten = {}
 
     def _values(self, rows: slice, marks: np.ndarray) -> dict[str, np.ndarray]:
-        return {name: (_read if marks.any() else _blank)(array, rows) for name, array in self.columns.items()}
+        """A damaged chunk reads as blank, which no mark matches."""
+        return {name: (c.read_or_blank if marks.any() else c.blank)(rows) for name, c in self.columns.items()}
 
     def _chunks(self, indices: set[int] | None = None) -> Iterator[slice]:
-        step = self.marks.chunks[0]
+        step = self.marks.chunk[0]
         for index in range(-(-self.rows // step)) if indices is None else sorted(indices):
             yield slice(index * step, min((index + 1) * step, self.rows))
-
-
-def _read(array: zarr.Array, rows: slice) -> np.ndarray:
-    """Read one chunk of rows. A damaged chunk reads as blank, which no mark matches."""
-    try:
-        return np.array(array[rows])
-    except DAMAGED:
-        return _blank(array, rows)
-
-
-def _blank(array: zarr.Array, rows: slice) -> np.ndarray:
-    return np.full((rows.stop - rows.start, *array.shape[1:]), array.fill_value, array.dtype)
 
 
 def _marks(columns: Mapping[str, np.ndarray], indices: np.ndarray) -> list[int]:

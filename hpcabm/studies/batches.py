@@ -77,7 +77,9 @@ def batch_size(scenario: Scenario) -> int:
     return runs - runs % scenario.model.lanes or runs
 
 
-def pending_batches(session: Session, first: Batch, runs: int, *, keep: bool) -> Iterator[Batch]:
+def pending_batches(
+    session: Session, first: Batch, runs: int, *, keep: bool, read_back: bool = True
+) -> Iterator[Batch]:
     """Lay out a table for `runs` runs like those of `first`, and yield the batches that it lacks."""
     scenario = session.scenarios[first.family]
     existing = session.store.table(first.family, first.stage)
@@ -90,6 +92,7 @@ def pending_batches(session: Session, first: Batch, runs: int, *, keep: bool) ->
         columns={"size": (), **dict.fromkeys(("sum", "cells"), ("output", "time"))},
         runs=(("run", "output", *CELL), shape, [size, 1, *fit_chunk(shape[2:])]) if keep else None,
         attributes={"batch": size},
+        read_back=read_back,
     )
     table, rows = session.lay_out(first.family, first.stage, layout)
     stored = table.read("size", "runs_extent", "failed_runs", "failures")

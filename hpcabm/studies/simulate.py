@@ -69,7 +69,7 @@ class Simulate(Study):
         session.run(
             batch
             for first, study in zip(firsts.values(), studies, strict=True)
-            for batch in pending_batches(session, first, study.runs, keep=study.keep == "all")
+            for batch in pending_batches(session, first, study.runs, keep=study.keep == "all", read_back=False)
         )
 
     def findings(self, view: View) -> Findings:
