@@ -1,0 +1,27 @@
+"""Run every benchmark, or those that are named, each in a process of its own."""
+
+import subprocess
+import sys
+
+ALL = (
+    "start_up",
+    "dilemma_kernel",
+    "cascade_kernel",
+    "paper_bootstrap",
+    "busy_workers",
+    "large_panel",
+    "steady_state",
+    "regression",
+    "scale",
+    "large_store",
+    "many_workers",
+    "peers.sweep",
+    "peers.calibration",
+)
+
+missed = []
+for name in sys.argv[1:] or ALL:
+    print(f"\n{name}", flush=True)
+    if subprocess.run([sys.executable, "-m", f"benchmarks.{name}"]).returncode:
+        missed.append(name)
+sys.exit(f"\nA target was missed in: {', '.join(missed)}" if missed else 0)

@@ -1,0 +1,62 @@
+"""Stores of every released format open and resume. freeze.py made them."""
+
+import json
+import tarfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import hpcabm
+from hpcabm.report.status import read_status
+from hpcabm.store.store import FORMAT, Store
+from hpcabm.studies import KINDS
+from tests.helpers import snapshot, tree
+from tests.kinds import JOBS, Watch
+
+ARCHIVES = sorted(Path(__file__).parent.glob("format-*.tar.xz"))
+
+
+@pytest.fixture(scope="module", params=ARCHIVES, ids=lambda archive: archive.name)
+def released(request, tmp_path_factory):
+    with tarfile.open(request.param) as archive:
+        archive.extractall(folder := tmp_path_factory.mktemp("released"), filter="data")
+    return folder
+
+
+def assert_holds(result, report, tolerance):
+    """A later version may add tables and columns."""
+    assert (result.kind, result.complete) == (report["kind"], True)
+    found = result.to_dict()["tables"]
+    for name, rows in report["tables"].items():
+        for old, new in zip(rows, found[name], strict=True):
+            assert {column: new[column] for column in old} == pytest.approx(old, rel=tolerance, abs=tolerance), name
+
+
+def test_the_current_format_is_frozen_for_every_kind():
+    assert f"format-{FORMAT}.tar.xz" in [archive.name for archive in ARCHIVES]
+    assert set(JOBS) == set(KINDS)
+
+
+@pytest.mark.parametrize("kind", JOBS)
+def test_a_finished_store_gives_its_report_and_is_left_as_it_is(released, kind):
+    store = released / kind / "finished"
+    before = snapshot(store)
+    assert_holds(hpcabm.open(store), json.loads((released / kind / "report.json").read_text()), 1e-9)
+    assert read_status(Store(store))["state"] == "complete"
+    assert snapshot(store) == before
+
+
+@pytest.mark.parametrize("kind", JOBS)
+def test_a_half_finished_store_resumes_where_it_was_killed(released, kind, tmp_path, monkeypatch):
+    store, report = released / kind / "half", json.loads((released / kind / "report.json").read_text())
+    assert not hpcabm.open(store).complete
+    marks = {path: node["mark"].values for path, node in tree(store).subtree_with_keys if "mark" in node}
+    watch = Watch(tmp_path)
+    monkeypatch.setenv("DRIFT_WATCH", str(tmp_path))
+    result = hpcabm.resume(store, workers=0, progress=False)
+    assert_holds(result, report, 1e-4)  # Another machine rounds differently, and a search carries that along.
+    assert 0 < watch.reports < report["reports"]
+    after = tree(store)
+    for path, old in marks.items():
+        np.testing.assert_array_equal(after[path]["mark"].values[: len(old)][old != 0], old[old != 0])

@@ -1,0 +1,68 @@
+"""A small job of every kind, all on the model of drift.py."""
+
+import shutil
+
+import numpy as np
+
+from tests.drift import Drift
+from tests.helpers import ROOT
+
+MODEL = 'model.name = "drift.py:Drift"\n'
+FIXED = "parameters = { level = 1, memory = 0.5 }\n"
+RANGES = "parameters = { level = [0, 2], memory = 0.5 }\n"
+DATA = 'data = { path = "data.csv", block = "town", time = "week", outputs = ["y"] }\n'
+DESIGN = "design = { blocks = 2, periods = 6 }\n"
+DIRECT = (
+    'estimator = { moments = ["mean"], weights = "identity", runs = 2, '
+    'search = { method = "swarm", population = 3, generations = 2 } }\n'
+)
+TWO = 'vary = { "parameters.level" = [1, 1.5] }\n'
+MODELS = 'models.calm.name = "drift.py:Drift"\nmodels.sticky = { name = "drift.py:Drift", parameters.memory = 0.9 }\n'
+JOBS = {
+    "simulate": (MODEL + FIXED + DESIGN + TWO, "runs = 150"),
+    "estimate": (MODEL + RANGES + DATA, 'replicates = 20, keep = "best"'),
+    "monte_carlo": (MODEL + RANGES + DESIGN + DIRECT, "truth.level = 1, replicates = 4, refits = 3, datasets = 4"),
+    "transient": (MODEL + FIXED + DESIGN + TWO, "delta = 0.3"),
+    "steady_state": (MODEL + FIXED, "delta = 0.1"),
+    "regression": (MODEL + RANGES + DATA, 'statistics = "raw", train = 150, test = 30, folds = 2, compare = "abc"'),
+    "selection": (MODELS + RANGES + DATA + DIRECT, 'statistics = "raw", train = 40, test = 20, folds = 2, race = 2'),
+    "similarity": (MODEL + FIXED + DATA, "window = 2, runs = 39, random_pairs = 100"),
+}
+
+
+def write_job(kind, folder):
+    folder.mkdir(parents=True, exist_ok=True)
+    rng, rows = np.random.default_rng(0), ["town,week,y"]
+    for town in range(4):
+        model = Drift({"level": 1, "memory": 0.5}, rng)
+        model.steps = 1  # So that it does not report.
+        rows += [f"{town},{week},{model.step() or model.y:.3f}" for week in range(6)]
+    (folder / "data.csv").write_text("\n".join(rows) + "\n")
+    shutil.copy(ROOT / "tests/drift.py", folder)
+    tables, study = JOBS[kind]
+    (folder / "job.toml").write_text(f'{tables}study = {{ kind = "{kind}", {study} }}\n')
+    return folder / "job.toml"
+
+
+class Watch:
+    """Counts the model's reports, and holds every run up once there are more than `allow` lets through."""
+
+    def __init__(self, folder):
+        self.log, self.limit = folder / "log", folder / "limit"
+        self.environment = {"DRIFT_WATCH": str(folder)}
+        self.reset()
+
+    def reset(self):
+        self.log.write_text("")
+        self.allow(10**12)
+
+    def allow(self, reports):
+        self.limit.write_text(str(reports))
+
+    @property
+    def reports(self):
+        return self.log.stat().st_size // 10
+
+    @property
+    def last_process(self):
+        return int(self.log.read_text().split()[-1])
