@@ -2,11 +2,16 @@ import gc
 import os
 
 import pytest
+from hypothesis import settings
 
 from tests.helpers import ROOT
 
 # Dask's profiler and monitors would take a tenth of a core in every idle process.
 IDLE_DASK = {"worker.profile.enabled": False, "admin.tick.interval": "1s", "admin.system-monitor.interval": "10s"}
+
+settings.register_profile("quick", derandomize=True, database=None, deadline=None, max_examples=60)
+settings.register_profile("deep", settings.get_profile("quick"), max_examples=600)
+settings.load_profile("quick")
 
 
 def pytest_collection_finish():

@@ -22,7 +22,7 @@ def test_the_lines_are_told_apart_as_in_the_reference(out):
     assert accuracy["by_distance"] == pytest.approx(0.993, abs=0.006)
     np.testing.assert_allclose(result.tables["confusion"]["share"].sum("chosen"), 1)
     sparse = run(lines(study={"l1_ratio": 1, "penalty": 10}), out)
-    slopes = sparse.tree["scenario_0/classifier"]["coefficient"].sel(model="broken").values
+    slopes = sparse.tree["scenario_0/classifier"]["coefficient"].sel(model="broken").values.ravel()
     assert not slopes[[0, 5, 6, 7, 8, 9]].any() and (slopes[2:5] < 0).all()
     assert sparse.model_runs == 4000
 

@@ -29,7 +29,7 @@ class Emulation:
                 errors, shares = (
                     dict(zip(view.spec.ranges, stored[n][0], strict=True)) for n in ("error", "error_share")
                 )
-                used, fault, groups = (table.attributes[name] for name in ("used", "fault", "groups"))
+                used, fault, groups = (table.attributes.get(name, 0) for name in ("used", "fault", "groups"))
                 view.remembered[EMULATOR] = cls(used, fault, groups, stored["degree"][0], errors, shares)
         return view.remembered[EMULATOR]
 
