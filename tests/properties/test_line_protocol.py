@@ -66,6 +66,6 @@ def test_numbers_come_back_exactly_however_the_line_is_cut(parrot, numbers, spel
 
 @given(answer=st.binary(max_size=12).filter(lambda answer: b"\n" not in answer), size=sizes)
 def test_a_senseless_answer_fails_its_own_run_alone(parrot, answer, size):
-    with pytest.raises(Halted, match="answered .*observe"):
+    with pytest.raises(Halted, match=r"answered .*observe"):
         observed(parrot, answer + b"?", size)
     assert observed(parrot, b"7", size) == 7
