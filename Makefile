@@ -38,13 +38,7 @@ verify: install
 	$(BIN)/pytest -m verify
 
 bench: install
-	$(BIN)/python -m benchmarks.dilemma_kernel
-	$(BIN)/python -m benchmarks.cascade_kernel
-	$(BIN)/python -m benchmarks.paper_bootstrap
-	$(BIN)/python -m benchmarks.busy_workers
-	$(BIN)/python -m benchmarks.large_panel
-	$(BIN)/python -m benchmarks.steady_state
-	$(BIN)/python -m benchmarks.regression
+	$(BIN)/python -m benchmarks
 
 clean:
 	rm -rf build $(VENV)

@@ -23,6 +23,14 @@ def read_runs(settings: TableSettings, folder: Path) -> Panel:
     def the_rest(names: list[str], place: str) -> list[str]:
         return [name for name in names if folded(name) not in map(folded, settings.ignore)]
 
+    def numbers(name: str) -> np.ndarray:
+        try:
+            return table.numbers(name, missing=settings.missing)
+        except InputError as error:
+            if settings.statistics or name in settings.parameters:
+                raise
+            raise InputError(f"{error} If {name!r} is no statistic, list it under `ignore`.") from None
+
     table = read_table(
         source_of(settings.path, folder, "table", "path"),
         [*settings.parameters, *settings.statistics],
@@ -31,7 +39,7 @@ def read_runs(settings: TableSettings, folder: Path) -> Panel:
         sheet=settings.sheet,
     )
     refuse_above("panel cells", table.frame.size, table.name, "Name fewer `statistics`.")
-    columns: dict[str, Any] = {name: table.numbers(name, missing=settings.missing) for name in table.frame.columns}
+    columns: dict[str, Any] = {name: numbers(name) for name in table.frame.columns}
     names = [name for name in columns if name not in settings.parameters]
     if not names:
         raise InputError(f"{table.name}: there is no column besides the parameters. Add the runs' statistics.")

@@ -16,6 +16,8 @@ from hpcabm.store.table import Layout, Table
 from hpcabm.studies.scenario import Scenario
 from hpcabm.studies.spec import Spec, StudySettings
 
+KEEP_BYTES = 10**9
+"""Up to this size, a study keeps every run by default."""
 Row = dict[str, Any]
 Grade = Literal["good", "fair", "poor", "unknown"]
 

@@ -96,12 +96,17 @@ def pending_batches(
     )
     table, rows = session.lay_out(first.family, first.stage, layout)
     stored = table.read("size", "runs_extent", "failed_runs", "failures")
-    stops = np.minimum(size * np.arange(1, layout.rows + 1), runs)
-    short = np.flatnonzero(stored["size"] < stops - size * np.arange(layout.rows)).tolist()
-    for row in sorted({*rows, *short}):
+    for row, stop in unfinished_batches(stored["size"], size, runs, rows):
         before = {name: column[row] for name, column in stored.items()} if keep and row not in rows else None
         folder = table.folder / "runs" if keep else None
-        yield replace(first, row=row, first=row * size, stop=int(stops[row]), folder=folder, before=before)
+        yield replace(first, row=row, first=row * size, stop=stop, folder=folder, before=before)
+
+
+def unfinished_batches(held: np.ndarray, size: int, runs: int, missing: list[int]) -> list[tuple[int, int]]:
+    """Return the row and last run + 1 of each batch that is `missing`, or has `held` fewer runs than it now should."""
+    starts = size * np.arange(len(held))
+    stops = np.minimum(starts + size, runs)
+    return [(row, int(stops[row])) for row in sorted({*missing, *np.flatnonzero(held < stops - starts).tolist()})]
 
 
 def means_by_period(table: Table) -> tuple[np.ndarray, np.ndarray, int]:

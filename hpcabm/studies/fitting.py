@@ -11,7 +11,7 @@ from hpcabm.base.errors import SettingError, count
 from hpcabm.base.limits import refuse_above
 from hpcabm.stats.state_shares import MOST_LISTED
 from hpcabm.store.arrays import CHUNK_BYTES
-from hpcabm.studies.base import Session, Size, Study, Wave, in_step
+from hpcabm.studies.base import KEEP_BYTES, Session, Size, Study, Wave, in_step
 from hpcabm.studies.campaign import Campaign
 from hpcabm.studies.dataset import Dataset
 from hpcabm.studies.direct import direct_waves, most_direct_runs, searches
@@ -22,7 +22,6 @@ from hpcabm.studies.shared.course import shared_waves
 from hpcabm.studies.shared.steering import usual_runs
 from hpcabm.studies.spec import StudySettings
 
-KEEP_BYTES = 10**9
 MOST_CANDIDATES = 10**7
 FEWEST_BLOCKS = 8
 """With fewer, the default bootstrap is parametric. Each stratum after the first costs one."""

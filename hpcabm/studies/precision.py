@@ -51,12 +51,7 @@ class PrecisionStudy(Study):
         return None not in (was, now) and bool(now < was if name in self.tightening else now > was)
 
     def with_outputs(self, scenario: Scenario) -> Scenario:
-        for name in scenario.spec.ranges:
-            problem = (
-                'this study needs one value, not a range. Give a number, or a list under [vary] as "parameters.'
-                + f'{name}".'
-            )
-            raise SettingError(("parameters", name), problem)
+        scenario.refuse_ranges()
         if not (outputs := scenario.named_outputs()):
             raise SettingError(("study",), 'say which of the model\'s outputs to analyse. Add outputs = ["name"].')
         return scenario.with_study(outputs=outputs)

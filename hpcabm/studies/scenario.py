@@ -135,6 +135,11 @@ class Scenario:
                         check(scenario.params | ends, block)
         return scenario
 
+    def refuse_ranges(self) -> None:
+        for name in self.spec.ranges:
+            mend = f'Give a number, or a list under [vary] as "parameters.{name}".'
+            raise SettingError(("parameters", name), f"this study needs one value, not a range. {mend}")
+
     def named_outputs(self) -> list[str]:
         """Return the outputs that the study, the data or the model names; none if only a run can tell."""
         names = self.spec.study.outputs or [*(self.panel.outputs or self.model.declared("outputs") or ())]

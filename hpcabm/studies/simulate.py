@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from hpcabm.base.errors import InputError, SettingError, StudyError, count
+from hpcabm.base.errors import InputError, StudyError, count
 from hpcabm.base.streams import stream
 from hpcabm.data.settings import Names
 from hpcabm.models.failures import describe_failure
@@ -38,8 +38,7 @@ class Simulate(Study):
     def prepare(self, scenarios: list[Scenario]) -> list[Scenario]:
         prepared = []
         for scenario in scenarios:
-            for name in scenario.spec.ranges:
-                raise SettingError(("parameters", name), "a simulation needs one value, not a range. Give a number.")
+            scenario.refuse_ranges()
             prepared.append(scenario.with_study(outputs=scenario.named_outputs()))
         return prepared
 

@@ -122,6 +122,9 @@ def test_a_table_made_elsewhere_stands_in_for_a_model(tmp_path, out):
         '[table]\npath = "runs.csv"\nparameters = ["theta", "idle"]\nignore = "run"\nobserved = "seen.csv"\n'
         '[study]\nkind = "regression"'
     )
+    frame.assign(remark="fine").to_csv(tmp_path / "remarks.csv", index=False)
+    with pytest.raises(hpcabm.InputError, match="If 'remark' is no statistic, list it under `ignore`"):
+        run(hpcabm.Job(table={"path": tmp_path / "remarks.csv", "parameters": ["theta"]}, study="regression"), out)
     assert "1,500 given runs" in cli("check", job).stdout
     result = run(job, out)
     assert result.model_runs == 0

@@ -13,8 +13,8 @@ from hpcabm.stats.predictors import number_of
 from hpcabm.store.arrays import CHUNK_BYTES, fit_chunk
 from hpcabm.store.panels import CELL, coordinates
 from hpcabm.store.table import Layout
-from hpcabm.studies.base import Session, Size, Study
-from hpcabm.studies.fitting import KEEP_BYTES
+from hpcabm.studies.base import KEEP_BYTES, Session, Size, Study
+from hpcabm.studies.batches import unfinished_batches
 from hpcabm.studies.reference.runs import PER_RUN, Draws
 from hpcabm.studies.reference.settings import known_names, observed_statistics
 from hpcabm.studies.reference.table import PARTS, stage_of
@@ -27,7 +27,6 @@ STEP = "step"
 
 class ReferenceStudy(Study):
     fills_lanes = False
-    cost_is = "about"
 
     def settled(self, stored: Mapping[str, Any]) -> dict[str, Any]:
         return {"keep": stored["keep"]}
@@ -123,12 +122,10 @@ def _pending(session: Session, scenario: Scenario, model: int, part: str, names:
         attributes={"batch": size},
     )
     table, rows = session.lay_out(scenario.index, first.stage, layout)
-    stops = np.minimum(size * np.arange(1, layout.rows + 1), runs)
-    short = np.flatnonzero(table.read("size")["size"] < stops - size * np.arange(layout.rows)).tolist()
-    for row in sorted({*rows, *short}):
+    for row, stop in unfinished_batches(table.read("size")["size"], size, runs, rows):
         before = None
         if row not in rows:
             stored = table.read(*table.columns, rows=range(row, row + 1))
             before = {PER_RUN[0]: np.empty((size, 0))} | {name: values[0] for name, values in stored.items()}
         folder = table.folder / "runs" if layout.runs else None
-        yield replace(first, row=row, stop=int(stops[row]), folder=folder, before=before)
+        yield replace(first, row=row, stop=stop, folder=folder, before=before)

@@ -1,6 +1,5 @@
 """The regressions of parameters on statistics. A parameter with a log range is fitted as its logarithm."""
 
-from collections.abc import Generator
 from functools import partial
 from typing import Any
 
@@ -11,14 +10,13 @@ from hpcabm.engine.work import Payload
 from hpcabm.stats import elastic_net, prediction
 from hpcabm.stats.predictors import Predictors, number_of, predictor_names
 from hpcabm.studies.base import Session
-from hpcabm.studies.reference.derived import Derivation, at_rows, derivation, in_one_step
+from hpcabm.studies.reference.derived import Derivation, Rounds, at_rows, derivation, in_one_step
 from hpcabm.studies.reference.table import Reference, Runs
 from hpcabm.studies.scenario import Scenario
 from hpcabm.studies.spec import Spec
 
 NET = "elastic_net"
 RIVALS = ("least_squares", "abc", "forest")
-Rounds = Generator[list[tuple[Any, ...]], list[Payload], Payload]
 
 
 def is_log(spec: Spec, name: str) -> bool:

@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field
 from hpcabm.base.errors import SettingError, count, suggest
 from hpcabm.data.settings import Names
 from hpcabm.studies.base import Findings, Session, View
-from hpcabm.studies.reference.derived import EXTENT, extent_work
+from hpcabm.studies.reference.extent import EXTENT, extent_work
 from hpcabm.studies.reference.settings import FEWEST_RUNS, ReferenceSettings, known_names
 from hpcabm.studies.reference.study import STEP, ReferenceStudy, total_runs
 from hpcabm.studies.reference.table import given_rows

@@ -5,12 +5,11 @@ import numpy as np
 from hpcabm.base.errors import count
 from hpcabm.stats.prediction import conformal, predictivity
 from hpcabm.studies.base import Findings, Grade, Row, Verdict, View
-from hpcabm.studies.reference.derived import add_extent
+from hpcabm.studies.reference.derived import most_informative
+from hpcabm.studies.reference.extent import add_extent
 from hpcabm.studies.regression.fits import NET, is_log
 
-MOST_INFORMATIVE = 5
 WEAK = 0.3
-SMALLEST_PENALTY = 1.01e-4
 
 
 def column(view: View, stage: str, name: str, parameter: int) -> np.ndarray:
@@ -33,10 +32,9 @@ def intervals(view: View, parameter: int, estimates: np.ndarray) -> np.ndarray:
 
 
 def regression_findings(view: View) -> Findings:
-    study, stored, table = view.spec.study, view.derived(NET), view.table(NET)
+    study = view.spec.study
     found = Findings({name: [] for name in ("estimates", "predictivity", "comparison", "informative")})
-    for k, name in enumerate(study.estimate if stored and table else ()):
-        assert stored is not None and table is not None
+    for k, name in enumerate(study.estimate if view.derived(NET) else ()):
         truth, predicted, estimate = (column(view, NET, own, k) for own in ("truth", "prediction", "estimate"))
         lower, upper = intervals(view, k, predicted)
         row = _accuracy(view, NET, k) | {"coverage": np.mean((lower <= truth) & (truth <= upper))}
@@ -59,9 +57,7 @@ def regression_findings(view: View) -> Findings:
                 value = _natural(view, name, np.append(column(view, method, "estimate", k), np.nan))[0]
                 own = {"parameter": name, "method": method} | _accuracy(view, method, k)
                 found.tables["comparison"].append(own | ({"estimate": value} if len(estimate) else {}))
-        weights, statistics = stored["weight"][0, :, k], table.labels("statistic")
-        for j in np.argsort(-weights, kind="stable")[: min(MOST_INFORMATIVE, np.count_nonzero(weights))]:
-            found.tables["informative"].append({"parameter": name, "statistic": statistics[j], "weight": weights[j]})
+        found.tables["informative"] += [{"parameter": name} | own for own in most_informative(view, NET, k)]
     _add_doubts(view, found)
     add_extent(view, found)
     return found

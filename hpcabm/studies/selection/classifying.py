@@ -1,7 +1,5 @@
 """The classifier of models, and selection by least distance beside it."""
 
-from collections.abc import Generator
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +8,7 @@ from hpcabm.stats import classifier
 from hpcabm.stats.elastic_net import choose
 from hpcabm.stats.predictors import Predictors, number_of, predictor_names
 from hpcabm.studies.base import Session
-from hpcabm.studies.reference.derived import Derivation, at_rows, derivation
+from hpcabm.studies.reference.derived import Derivation, Rounds, at_rows, derivation
 from hpcabm.studies.reference.table import Reference
 from hpcabm.studies.scenario import Scenario
 
@@ -31,7 +29,7 @@ def pending_classifier(session: Session, scenario: Scenario, names: list[str]) -
     return derivation(session, scenario, STAGE, _course, steps, sizes | {"test_run": study.test * len(models)}, columns)
 
 
-def _course(scenario: Scenario) -> Generator[list[tuple[Any, ...]], list[Payload], Payload]:
+def _course(scenario: Scenario) -> Rounds:
     study = scenario.spec.study
     if (penalty := study.penalty) is None:
         folds = yield [(_fold, fold) for fold in range(study.folds)]

@@ -9,7 +9,7 @@ from hpcabm.base.errors import SettingError, count
 from hpcabm.base.limits import refuse_above
 from hpcabm.stats.predictors import number_of
 from hpcabm.studies.base import Findings, Session, Size, View
-from hpcabm.studies.reference.derived import extent_work
+from hpcabm.studies.reference.extent import extent_work
 from hpcabm.studies.reference.settings import ReferenceSettings, known_names
 from hpcabm.studies.reference.study import STEP, ReferenceStudy, total_runs
 from hpcabm.studies.scenario import Scenario

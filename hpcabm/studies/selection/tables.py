@@ -4,10 +4,10 @@ import numpy as np
 
 from hpcabm.base.errors import count
 from hpcabm.studies.base import Findings, View
-from hpcabm.studies.reference.derived import add_extent
+from hpcabm.studies.reference.derived import most_informative
+from hpcabm.studies.reference.extent import add_extent
 from hpcabm.studies.selection import classifying, race
 
-MOST_INFORMATIVE = 5
 CONFUSED = 0.25
 
 
@@ -20,13 +20,13 @@ def selection_findings(view: View) -> Findings:
 
 
 def _add_classifier(view: View, found: Findings) -> None:
-    study, models, table = view.spec.study, list(view.spec.models), view.table(classifying.STAGE)
-    if table is None or (stored := view.derived(classifying.STAGE)) is None:
+    study, models = view.spec.study, list(view.spec.models)
+    if (stored := view.derived(classifying.STAGE)) is None:
         return
     chances, distances = (
         stored[f"test_{n}"][0].reshape(len(models), study.test, -1) for n in ("probability", "distance")
     )
-    statistics, confused = table.labels("statistic"), []
+    confused = []
     for k, name in enumerate(models):
         good = ~np.isnan(chances[k, :, 0])
         shares, by_distance = (
@@ -45,9 +45,7 @@ def _add_classifier(view: View, found: Findings) -> None:
             found.tables["probabilities"].append(
                 {"model": name} | {n: stored[n][0, k] for n in ("probability", "distance")}
             )
-        weights = stored["weight"][0, :, k]
-        for j in np.argsort(-weights, kind="stable")[: min(MOST_INFORMATIVE, np.count_nonzero(weights))]:
-            found.tables["informative"].append({"model": name, "statistic": statistics[j], "weight": weights[j]})
+        found.tables["informative"] += [{"model": name} | own for own in most_informative(view, classifying.STAGE, k)]
     found.notes.append(
         f"A multinomial logit of degree {study.degree}, trained on {count(study.train, 'run')} of each model and "
         f"tested on {study.test:,} others, with ranges drawn anew for every run."

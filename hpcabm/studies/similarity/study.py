@@ -54,8 +54,7 @@ class Similarity(Study):
                 raise SettingError(
                     key, "without a [model], blocks are compared. Add one, or give 2 blocks and no parameters."
                 )
-            for name in spec.ranges:
-                raise SettingError(("parameters", name), "a similarity needs one value, not a range. Give a number.")
+            scenario.refuse_ranges()
             refuse_above("pairs of blocks", _pairs(scenario), "The study", "Use `where` to keep fewer blocks.")
             coder = Coder(spec.study.checked(panel, "study"), panel)
             if not any(coder.stretches(coder.periods(block)) for block in range(len(panel.names))):
