@@ -5,13 +5,13 @@ BIN := $(VENV)/bin
 # The tests start many processes, which would each compile every module again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test test-more test-mesa lint verify bench clean
+.PHONY: install demo test test-more test-readme test-mesa lint verify bench clean
 
 install: $(VENV)/installed
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[dev]"
 	touch $@
 
 demo: install
@@ -24,7 +24,10 @@ test: install
 
 test-more: install
 	$(BIN)/pytest --quiet --numprocesses 3 --dist worksteal -m "more and not verify"
-	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal -m busy
+	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal -m "busy or released"
+
+test-readme: install
+	$(BIN)/pytest --quiet -m install
 
 test-mesa: install
 	$(BIN)/pytest --quiet --numprocesses 2 -m "not verify" tests/models/test_mesa.py

@@ -14,6 +14,7 @@ from hpcabm.studies import KINDS
 from tests.helpers import snapshot, tree
 from tests.kinds import JOBS, Watch
 
+pytestmark = pytest.mark.released
 ARCHIVES = sorted(Path(__file__).parent.glob("format-*.tar.xz"))
 
 

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.verify
 )
 def test_an_example_runs(job, out):
     assert hpcabm.run(job, out, progress=False).complete
-    assert next(iter(json.loads(cli("report", out, "--json").stdout)["tables"].values()))
+    assert any(json.loads(cli("report", out, "--json").stdout)["tables"].values())
 
 
 def test_the_example_panel_is_what_its_job_simulates(tmp_path, out):

@@ -1,6 +1,5 @@
 """The classifier of models, and selection by least distance beside it."""
 
-
 import numpy as np
 
 from hpcabm.engine.work import Payload
