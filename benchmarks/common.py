@@ -1,6 +1,5 @@
 """What the benchmarks share: the paper's design, timing, and a line for each result."""
 
-import signal
 import subprocess
 import sys
 import time
@@ -62,7 +61,7 @@ def measured(*command: Any, until: Callable[[], bool] = lambda: False) -> Usage:
             process.wait(0.25)
     seconds = time.perf_counter() - started
     if process.poll() is None:
-        process.send_signal(signal.SIGINT)
+        process.terminate()
         process.wait()
     elif process.wait():
         raise SystemExit(f"{' '.join(map(str, command))} failed.")

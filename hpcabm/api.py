@@ -6,6 +6,7 @@ from typing import Any
 from hpcabm.base.errors import InputError
 from hpcabm.driver.description import Plan
 from hpcabm.driver.launch import Launch
+from hpcabm.report.contents import Contents
 from hpcabm.report.result import PathLike, Result
 from hpcabm.store.store import Store
 from hpcabm.studies.job import Job
@@ -64,17 +65,17 @@ def resume(
 
 def open(store: PathLike) -> Result:
     """Read a store's results, finished or not. No user code is run."""
-    return Result(store)
+    return Result(Contents.gather(Store(Path(store))))
 
 
 def run_with(launch: Launch, job: Job | PathLike, out: PathLike) -> Result:
     launch(lambda: Plan.of_job(job if isinstance(job, Job) else Job.from_file(job)), Store(Path(out)))
-    return Result(out)
+    return open(out)
 
 
 def resume_with(launch: Launch, store: PathLike, as_stored: bool) -> Result:
     launch(lambda: Plan.of_store(Store(Path(store)), as_stored=as_stored), Store(Path(store)))
-    return Result(store)
+    return open(store)
 
 
 def default_store(job: PathLike) -> Path:

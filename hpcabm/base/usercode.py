@@ -4,12 +4,10 @@ A file's source is captured once, with the modules beside it that it imports. Wo
 so editing the file while a study runs cannot mix two versions into one result.
 """
 
-import ast
 import atexit
 import functools
 import importlib
 import linecache
-import shlex
 import shutil
 import sys
 import tempfile
@@ -17,16 +15,14 @@ import threading
 import traceback
 import types
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, field
-from hashlib import file_digest
-from importlib.util import decode_source
 from pathlib import Path
 from typing import Any
 
 from hpcabm.base.errors import InputError, suggest
 from hpcabm.base.files import expand
 from hpcabm.base.fingerprint import fingerprint
+from hpcabm.base.sources import describe_failed_load, package_sources, program_files, read_source, with_neighbours
 
 OBJECT = "python object "
 COMMAND = "command: "
@@ -50,21 +46,21 @@ class Code:
         if not isinstance(reference, str):
             return cls(name_of(reference), {"(object)": fingerprint(reference)}, given=reference)
         if reference.startswith(COMMAND):
-            return cls(reference, _program_files(reference, folder), str(folder))
+            return cls(reference, program_files(reference.removeprefix(COMMAND), folder), str(folder))
         place, _, attribute = reference.rpartition(":")
         if not place or not attribute:
             raise InputError(f"{reference!r} does not say what to use. Write it as 'file.py:name'.")
         if not place.endswith(".py"):
-            return cls(reference, _package_sources(cls(reference, folder=str(folder))._import(place)), str(folder))
-        path = (folder / expand(place)).resolve()
+            return cls(reference, package_sources(cls(reference, folder=str(folder))._import(place)), str(folder))
+        path = (folder / expand(place)).parent.resolve() / Path(place).name
         if not path.is_file():
             raise InputError(f"there is no file {path}. Paths are relative to the job file.")
-        return cls(reference, _with_neighbours(path, path.parent), str(path.parent))
+        return cls(reference, with_neighbours(path, path.parent), str(path.parent))
 
     def load(self) -> Any:
         """Return the object or, for a program, the folder that its command is relative to."""
         if self.name.startswith(COMMAND):
-            if _program_files(self.name, Path(self.folder)) != self.sources:
+            if program_files(self.name.removeprefix(COMMAND), Path(self.folder)) != self.sources:
                 raise InputError(
                     "the program's files have changed since the study began, and it cannot be run from the store. "
                     "Restore them, or resume with --accept-model-change."
@@ -75,7 +71,7 @@ class Code:
         place, _, attribute = self.name.rpartition(":")
         with _loading:
             found = self._execute(Path(place).name) if place.endswith(".py") else self._import(place)
-        if self.sources and not place.endswith(".py") and _package_sources(found) != self.sources:
+        if self.sources and not place.endswith(".py") and package_sources(found) != self.sources:
             raise InputError(
                 f"{place} has changed since the study began, and a package cannot be run from the store's copy. "
                 "Restore it, or resume with --accept-model-change."
@@ -120,14 +116,14 @@ class Code:
         try:
             exec(compile(self.sources[file], module.__file__, "exec", dont_inherit=True), vars(module))
         except (Exception, SystemExit) as error:
-            raise InputError(_describe_failed_load(error, module.__file__)) from None
+            raise InputError(describe_failed_load(error, module.__file__)) from None
         _loaded[identity] = module
         return module
 
     def _folder_with_these_sources(self) -> Path:
         """Return the user's folder if it still holds the captured text, else a private copy."""
         folder = Path(self.folder)
-        if all((folder / f).is_file() and _read(folder / f) == text for f, text in self.sources.items()):
+        if all((folder / f).is_file() and read_source(folder / f) == text for f, text in self.sources.items()):
             return folder
         folder = Path(tempfile.mkdtemp(prefix="hpcabm-code-"))
         atexit.register(shutil.rmtree, folder, ignore_errors=True)
@@ -158,82 +154,3 @@ def call(function: Callable[..., Any], role: str, *arguments: Any) -> Any:
         raise InputError(
             f"{place}your {role} raised {type(error).__name__}: {error}. Mend it; the manual gives its arguments."
         ) from error
-
-
-def _read(path: Path) -> str:
-    try:
-        return decode_source(path.read_bytes())
-    except (OSError, SyntaxError, UnicodeDecodeError) as error:
-        raise InputError(f"{path} cannot be read ({error}). Save it as UTF-8 text.") from None
-
-
-def located(word: str, folder: Path) -> Path | None:
-    """Return the file or folder that a word of a command names, relative to the job's folder."""
-    with suppress(OSError):
-        if {".", "/"} & set(word) and (path := folder / expand(word)).exists():
-            return path.absolute()
-    return None
-
-
-def _program_files(reference: str, folder: Path) -> dict[str, str]:
-    """Read the job's own files that a command names: their text if they are scripts, and else a hash."""
-    found = {}
-    for word in shlex.split(reference.removeprefix(COMMAND)):
-        if not word.startswith("/") and (path := located(word.replace("{folder}", "."), folder)):
-            for file in sorted(path.glob("*.class")) if path.is_dir() else [path]:
-                with file.open("rb") as opened:
-                    text = opened.read(2**18).decode(errors="replace")
-                    opened.seek(0)
-                    is_script = file.stat().st_size < 2**18 and not {"\0", "\ufffd"} & set(text)
-                    found[file.name] = text if is_script else f"sha256 {file_digest(opened, 'sha256').hexdigest()}"
-    return found
-
-
-def _package_sources(module: types.ModuleType) -> dict[str, str]:
-    """Read a module, and what it imports of its own package."""
-    path, parts = Path(getattr(module, "__file__", None) or ""), module.__name__.split(".")
-    if path.suffix != ".py":
-        return {}
-    return _with_neighbours(path, path.parents[len(parts) - (path.name != "__init__.py")], parts[0])
-
-
-def _with_neighbours(path: Path, root: Path, package: str | None = None) -> dict[str, str]:
-    """Read a file, and every module under `root` that it imports, however deeply."""
-    sources: dict[str, str] = {}
-    waiting = [path]
-    while waiting:
-        file = waiting.pop()
-        name = file.relative_to(root).as_posix()
-        if name in sources:
-            continue
-        sources[name] = _read(file)
-        try:
-            tree = ast.parse(sources[name], str(file))
-        except SyntaxError as error:
-            raise InputError(_describe_failed_load(error, str(file))) from None
-        for parts in _imports(tree, name.split("/")):
-            for depth in range(1, len(parts) + 1 if package in (None, parts[0]) else 0):
-                stem = root.joinpath(*parts[:depth])
-                waiting += [f for f in (stem.with_suffix(".py"), stem / "__init__.py") if f.is_file()]
-    return sources
-
-
-def _imports(tree: ast.AST, position: list[str]) -> list[list[str]]:
-    """List the dotted names that a module at `position` may import."""
-    names = []
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import):
-            names += [alias.name.split(".") for alias in node.names]
-        elif isinstance(node, ast.ImportFrom):
-            package = position[: -node.level] if node.level else []
-            package += node.module.split(".") if node.module else []
-            names += [[*package, alias.name] for alias in node.names]
-    return names
-
-
-def _describe_failed_load(error: BaseException, file: str) -> str:
-    if isinstance(error, SyntaxError):
-        return f"{error.filename}, line {error.lineno}: {error.msg}. Mend that line."
-    lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file]
-    place = f"{file}, line {lines[-1]}" if lines else file
-    return f"{place}: loading it raised {type(error).__name__}: {error}. Mend it so that Python can import it."

@@ -180,7 +180,8 @@ def cancel(store: StorePath) -> None:
 @app.command()
 def status(store: StorePath, as_json: AsJson = False) -> None:
     """Say how far a study has come."""
-    from hpcabm.report.status import format_status, read_status
+    from hpcabm.report.status import read_status
+    from hpcabm.report.status_text import format_status
     from hpcabm.store.store import Store
 
     state = read_status(Store(store))

@@ -48,7 +48,7 @@ class Site:
     def queued(self) -> list[QueuedJob]:
         """Ask the batch system for this store's jobs that are still in the queue, this process's own aside."""
         note = self.note()
-        if not note:
+        if "scheduler" not in note:
             return []
         return [
             job

@@ -59,12 +59,12 @@ def _kind(path: Path) -> str | None:
             start = file.read(4096)
     except OSError:
         return None
-    is_sheet = path.suffix.lower() != ".zip" and start.startswith(b"PK")
+    is_sheet = path.suffix.lower() != ".zip" and start.startswith(b"PK\x03\x04")
     if is_sheet or start.startswith(b"\xd0\xcf\x11\xe0"):
         return "a workbook"
     if start.startswith(b"<stata_dta>") or (".dta" in path.name.lower() and b"\0" in start):
         return "a Stata file"
-    if start.startswith(b"PAR1"):
+    if start.startswith(b"PAR1\x15"):  # Its first page or its footer begins with a field of Thrift.
         return "a Parquet file"
     return "a NetCDF file" if start.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")) else None
 

@@ -8,9 +8,8 @@ import numpy as np
 
 from hpcabm.base.errors import InputError
 from hpcabm.base.limits import refuse_above
-from hpcabm.data.networks import source_of
 from hpcabm.data.panel import Panel
-from hpcabm.data.settings import TableSettings
+from hpcabm.data.settings import TableSettings, source_of
 from hpcabm.data.table import folded, read_table
 
 

@@ -58,6 +58,3 @@ class Network:
         graph.add_nodes_from(range(self.nodes))
         graph.add_edges_from(self.edges.tolist())
         return graph
-
-    def same_as(self, other: "Network") -> bool:
-        return np.array_equal(self.starts, other.starts) and np.array_equal(self.targets, other.targets)

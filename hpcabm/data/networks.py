@@ -1,13 +1,11 @@
 """The `network` setting: from an edge list or a generator to a network for each block."""
 
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
 
 from hpcabm.base.errors import InputError, SettingError
-from hpcabm.base.files import expand
 from hpcabm.base.settings import Settings
 from hpcabm.base.streams import stream
 from hpcabm.data.network import Network
@@ -126,17 +124,3 @@ def read_edges(
             "must be independent: correct or drop this tie."
         )
     return tuple(networks)
-
-
-def source_of(path: Any, folder: Path, *key: str) -> Any:
-    """Return the file or DataFrame that a `path` setting names."""
-    import pandas as pd
-
-    if isinstance(path, pd.DataFrame):
-        return path
-    if not isinstance(path, str):
-        raise SettingError(key, f"{path!r:.60} is not allowed. Give a file or a DataFrame.")
-    file = folder / expand(path)
-    if not file.exists():
-        raise SettingError(key, f"there is no file {file}. Paths are relative to the job file.")
-    return file

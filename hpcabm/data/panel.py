@@ -1,7 +1,7 @@
 """A panel: independent blocks, each a rectangle of periods and units."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -20,6 +20,7 @@ class Block:
     """Exogenous inputs, each of shape (periods, units). They are read-only."""
     initial: Mapping[str, np.ndarray] | None = None
     """Each output's first period in the data, of shape (units,); `None` without data."""
+    _: KW_ONLY
     index: int = 0
     """The block's position in the panel, from 0."""
     name: str = "1"
@@ -152,15 +153,17 @@ class Panel:
         if len(self.networks) != len(other.networks):
             return "only one of them has a network"
         for name, was, now in zip(self.names, self.networks, other.networks, strict=False):
-            if not was.same_as(now):
+            if not (np.array_equal(was.starts, now.starts) and np.array_equal(was.targets, now.targets)):
                 return f"the network of block {name} differs"
         return None
 
     def difference(self, other: "Panel") -> str | None:
-        """Name the first way in which `other`, with the same columns, differs, if any."""
+        """Name the first way in which `other` differs, if any."""
         if layout := self.design_difference(other):
             return layout
         columns = other.outputs | other.inputs
+        if (was := [*self.outputs, *self.inputs]) != list(columns):
+            return f"its columns differ: {', '.join(sorted(set(was) ^ set(columns))[:5]) or 'in their order'}"
         for column, old in (self.outputs | self.inputs).items():
             new = columns[column]
             if changed := np.argwhere((old != new) & ~(np.isnan(old) & np.isnan(new)))[:1].tolist():
@@ -180,10 +183,10 @@ class Panel:
             units,
             inputs,
             initial or None,
-            index,
-            self.names[index],
-            self.networks[index] if self.networks else None,
-            () if self.types is None else tuple(self.types[index, :units]),
+            index=index,
+            name=self.names[index],
+            network=self.networks[index] if self.networks else None,
+            types=() if self.types is None else tuple(self.types[index, :units]),
         )
 
 

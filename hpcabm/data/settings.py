@@ -1,10 +1,12 @@
 """The `[data]`, `[design]` and `[table]` tables."""
 
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
 from hpcabm.base.errors import InputError, SettingError, suggest
+from hpcabm.base.files import expand
 from hpcabm.base.limits import refuse_above
 from hpcabm.base.settings import Settings
 from hpcabm.data.networks import parse_network
@@ -124,3 +126,17 @@ def _network(table: Any, parent: str) -> Any:
     if table is None:
         return None
     return parse_network({"path": table} if isinstance(table, str) else table, parent, "network")
+
+
+def source_of(path: Any, folder: Path, *key: str) -> Any:
+    """Return the file or DataFrame that a `path` setting names."""
+    import pandas as pd
+
+    if isinstance(path, pd.DataFrame):
+        return path
+    if not isinstance(path, str):
+        raise SettingError(key, f"{path!r:.60} is not allowed. Give a file or a DataFrame.")
+    file = folder / expand(path)
+    if not file.exists():
+        raise SettingError(key, f"there is no file {file}. Paths are relative to the job file.")
+    return file

@@ -20,9 +20,14 @@ class Axis(NamedTuple):
     unit: str = ""
     """What the values count, if the column holds dates."""
     dates: np.ndarray | None = None
+    shown: np.ndarray | None = None
+    """Each value's label, where the unit does not tell it."""
 
     def labels(self, values: np.ndarray) -> np.ndarray:
         """Return what a store shows for a time: months as years with a fraction, and days from 1970."""
+        if self.shown is not None:
+            known, first = np.unique(self.values, return_index=True)
+            return np.interp(values, known, self.shown[first])
         if self.unit == "working days":
             days = np.busday_offset(np.datetime64("1970-01-01"), np.nan_to_num(values).astype(np.int64)).astype(
                 np.int64
@@ -59,8 +64,8 @@ def _axis(table: Table, column: str, date_format: str | None) -> Axis:
             raise InputError(
                 f'date_format = {date_format!r} is not allowed ({error}). Give one like "%d.%m.%Y".'
             ) from None
-    elif (counted := _year_and_period(texts)) is not None:
-        return Axis(counted[codes], "periods of the year")
+    elif counted := _year_and_period(texts, codes):
+        return counted
     elif np.isfinite(numbers := [cells.number(text, table.decimal) for text in texts]).all() or (
         np.isfinite(numbers := [cells.number(text) for text in texts]).all() and table.row_word != "line"
     ):
@@ -97,7 +102,7 @@ def _axis(table: Table, column: str, date_format: str | None) -> Axis:
     return Axis(axis.values[codes], axis.unit, axis.dates[codes])
 
 
-def _year_and_period(texts: list[str]) -> np.ndarray | None:
+def _year_and_period(texts: list[str], codes: np.ndarray) -> Axis | None:
     """Count quarters or months that are spelt like 2001.4 or 2001.10, and Stata's weeks, 52 to each year."""
     found = [re.fullmatch(_YEAR + r"([.w])([1-9]\d?)", text) for text in texts]
     if not all(found) or len({match[1] for match in found if match}) < 2:
@@ -106,7 +111,8 @@ def _year_and_period(texts: list[str]) -> np.ndarray | None:
     each = 52 if "w" in texts[0] else 4 if periods.max() <= 4 else 12
     # Months up to 9 could be tenths of a year, and 2001.1 could be October where no other month has one digit.
     is_clear = each != 12 or (periods.max() >= 10 and (10 in periods or 1 not in periods))
-    return (years * each + periods).astype(float) if is_clear and periods.max() <= each else None
+    counted = (years * each + periods - 1.0)[codes]
+    return Axis(counted, "periods of the year", shown=counted / each) if is_clear and periods.max() <= each else None
 
 
 def _plain(times: np.ndarray, codes: np.ndarray) -> Axis:
@@ -114,7 +120,7 @@ def _plain(times: np.ndarray, codes: np.ndarray) -> Axis:
     gaps, months = np.diff(np.unique(times)), (times - times.min()) / 30.4375
     is_monthly = len(gaps) > 1 and gaps.min() >= 28 and np.abs(months - np.rint(months)).max() < 0.1
     if is_monthly and not np.any(gaps % 1) and np.gcd.reduce(gaps.astype(np.int64)) < 28:
-        return Axis(np.rint(months)[codes], "months, counted from the first")
+        return Axis(np.rint(months)[codes], "months, counted from the first", shown=times[codes])
     return Axis(times[codes])
 
 

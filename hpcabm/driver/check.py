@@ -16,7 +16,7 @@ from hpcabm.models.failures import Failure, describe_failure
 from hpcabm.models.global_random import leaving_globals_alone
 from hpcabm.models.runners import make_runner
 from hpcabm.report.labels import scenario_names
-from hpcabm.report.status import duration
+from hpcabm.report.status_text import duration
 from hpcabm.studies.doubts import about_gaps
 from hpcabm.studies.scenario import Scenario
 from hpcabm.studies.simulation import ABSENT

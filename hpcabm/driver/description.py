@@ -2,10 +2,12 @@
 
 import json
 import platform
+import re
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cache
 from importlib.metadata import version
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -100,7 +102,7 @@ class Plan:
             "scenarios": scenarios,
             "code": sources,
             "folder": str(self.folder),
-            "versions": [versions()],
+            "versions": [versions(sources)],
             "history": [event("created")],
         }
 
@@ -112,14 +114,15 @@ def _code(name: str, stored: dict[str, Any], folder: Path, as_stored: bool) -> C
     return Code.capture(name, folder)
 
 
-def versions() -> dict[str, str]:
-    """Return what decides the last bits of a result."""
+def versions(code: dict[str, Any]) -> dict[str, str]:
+    """Return what decides the last bits of a result. Mesa does only if the users' `code` names it."""
     machine = {
         "hpcabm": hpcabm.__version__,
         "python": platform.python_version(),
         "machine": platform.machine(),
     }
-    return machine | {name: _installed(name) for name in PACKAGES}
+    mesa = ["mesa"] * bool(re.search(r"\bmesa\b", json.dumps(code)) and find_spec("mesa"))
+    return machine | {name: _installed(name) for name in (*PACKAGES, *mesa)}
 
 
 _installed = cache(version)

@@ -11,7 +11,7 @@ from hpcabm.base.errors import count
 from hpcabm.cluster.queues import own_job
 from hpcabm.engine.engine import Tally
 from hpcabm.engine.work import RUN
-from hpcabm.report.status import dashboard_lines, duration, jobs_line
+from hpcabm.report.status_text import dashboard_lines, duration, jobs_line
 from hpcabm.store.store import Store
 
 NOTE_SECONDS = 2.0

@@ -59,7 +59,8 @@ def _changed_settings(plan: Plan, store: Store, old: Mapping[str, Any], new: Map
     """Return the old and new value of each setting that has changed and may."""
     changes = {}
     for before, after in zip(old["scenarios"], new["scenarios"], strict=True):
-        stored, wanted = _comparable(before["job"]), _comparable(after["job"])
+        # Restoring fills in the keys that the store's version did not have.
+        stored, wanted = (_comparable(Spec.restore(entry["job"]).resolved()) for entry in (before, after))
         for key in stored | wanted:
             was, now = stored.get(key), wanted.get(key)
             if was == now:
@@ -88,9 +89,9 @@ def _refuse_changed_data(plan: Plan, store: Store, old: Mapping[str, Any]) -> No
 
 def note_versions(description: dict[str, Any]) -> bool:
     """Add the running versions to a description. Return whether they are new to it."""
-    if versions() in description["versions"]:
+    if (running := versions(description["code"])) in description["versions"]:
         return False
-    description["versions"] = [*description["versions"], versions()]
+    description["versions"] = [*description["versions"], running]
     return True
 
 

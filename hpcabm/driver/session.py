@@ -1,11 +1,10 @@
 """One stretch of a driver's work on a store, from claiming it to letting it go."""
 
-import errno
 import re
 import signal
 import time
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,22 +12,21 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from hpcabm.base import signals
-from hpcabm.base.errors import InputError, StudyError
-from hpcabm.base.usercode import OBJECT
+from hpcabm.base.errors import StudyError
 from hpcabm.cluster.queues import QueueError
 from hpcabm.cluster.site import Site
 from hpcabm.cluster.workers import Workers
 from hpcabm.driver.description import Plan
+from hpcabm.driver.opening import claimed, open_study
 from hpcabm.driver.progress import Monitor
-from hpcabm.driver.reconcile import note_versions, reconcile
+from hpcabm.driver.reconcile import note_versions
 from hpcabm.engine.engine import Engine, Tally
 from hpcabm.engine.pools import DaskPool, InProcess, Pool
 from hpcabm.engine.stepper import Preview
 from hpcabm.engine.work import RUN, Payload, Routine
 from hpcabm.models.global_random import leaving_globals_alone
 from hpcabm.report.labels import scenario_names
-from hpcabm.report.status import duration, resume_command
-from hpcabm.store.claim import Claim
+from hpcabm.report.status_text import duration
 from hpcabm.store.ledger import Ledger
 from hpcabm.store.store import Store, table_name
 from hpcabm.store.table import Layout, Table
@@ -61,61 +59,6 @@ def conduct(plan: Plan, store: Store, options: Options) -> None:
         with suppress(QueueError):  # Here there may be no batch system at all.
             Site(store).cancel("worker")
         Session(plan, store, description, options).conduct(Ledger(store, claim))
-
-
-@contextmanager
-def claimed(plan: Plan, store: Store, patience: float = 0.0) -> Iterator[Claim]:
-    """Hold the store, and turn whatever stops the work into an error that says how to go on."""
-    try:
-        with signals.deferring():
-            deadline = time.monotonic() + patience
-            while time.monotonic() < deadline and store.owner():
-                signals.check()
-                time.sleep(1)
-            is_new, claim = not store.path.exists(), store.claim()
-            try:
-                yield claim
-            except InputError:
-                if is_new:
-                    store.discard()
-                raise
-            finally:
-                claim.release()
-    except signals.Interrupted as error:
-        error.add_note(f"Interrupted. {_how_to_resume(plan, store)}")
-        raise
-    except StudyError as error:
-        error.add_note(_how_to_resume(plan, store))
-        raise
-    except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            stopped = StudyError(f"The disk or quota that holds {store} is full ({error.strerror}). Free some space.")
-        elif store.is_made and error.errno not in (errno.EACCES, errno.EROFS):
-            stopped = StudyError(f"{store} could not be read or written: {error}.")
-        else:
-            raise InputError(f"{store}: cannot write there ({error.strerror}). Choose another --out.") from None
-        stopped.add_note(_how_to_resume(plan, store))
-        raise stopped from error
-
-
-def open_study(plan: Plan, store: Store, accept_model_change: bool) -> tuple[Plan, dict[str, Any]]:
-    """Create the store, or hold the job against it. One without any work has nothing to lose."""
-    if store.is_made and store.holds_work():
-        plan, description = reconcile(plan, store, accept_model_change=accept_model_change)
-        store.sweep()
-        store.redescribe(description)
-    else:
-        description = plan.describe()
-        store.create(description, plan.panels())
-    return plan, description
-
-
-def _how_to_resume(plan: Plan, store: Store) -> str:
-    from_python = any(code.name.startswith(OBJECT) for s in plan.scenarios for code in s.code.values())
-    if not store.is_made:
-        return "To start again, repeat the command."
-    how = "call hpcabm.run again with the same job" if from_python else resume_command(store)
-    return f"Finished work is saved. To go on: {how}"
 
 
 class Session:

@@ -11,7 +11,7 @@ from hpcabm.cluster.queues import QUEUES, QueueError
 from hpcabm.cluster.scripts import driver_script, worker_script
 from hpcabm.cluster.site import Site
 from hpcabm.driver.description import Plan
-from hpcabm.driver.session import claimed, open_study
+from hpcabm.driver.opening import claimed, open_study
 from hpcabm.store.claim import ask_to_stop
 from hpcabm.store.store import Store
 

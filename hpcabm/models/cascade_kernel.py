@@ -11,19 +11,12 @@ import numpy as np
 from numba import njit, uint64
 from numba.cpython.unsafe.numbers import trailing_zeros
 
+from hpcabm.base.splitmix import GOLDEN, mix
+
 LANES = 64
 DIGITS = 53
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _BYTES = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1, bitorder="little").view(np.uint64).ravel()
 """Each byte's bits, as eight booleans."""
-
-
-@njit(forceinline=True)
-def _hash(x: Any) -> Any:
-    """SplitMix64's output function (Steele, Lea and Flood, 2014)."""
-    x = (x ^ (x >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
-    x = (x ^ (x >> uint64(27))) * uint64(0x94D049BB133111EB)
-    return x ^ (x >> uint64(31))
 
 
 @njit(forceinline=True)
@@ -43,8 +36,8 @@ def _adopters(waiting: int, exposed: int, alone: np.ndarray, either: np.ndarray,
     place = 1
     while waiting and place < DIGITS:
         for _ in range(4):  # Four at a time: a wrong guess at the branch costs more than a spare word.
-            counter = counter + _GOLDEN
-            digit, draw = (exposed & either[uint64(place)]) | (~exposed & alone[uint64(place)]), _hash(counter)
+            counter = counter + GOLDEN
+            digit, draw = (exposed & either[uint64(place)]) | (~exposed & alone[uint64(place)]), mix(counter)
             below |= waiting & digit & ~draw
             waiting &= ~(digit ^ draw)
             place += 1
@@ -63,10 +56,10 @@ def scatter(nodes: int, adopters: int, seeds: np.ndarray) -> np.ndarray:
     """Choose `adopters` of the nodes at random in each run, by Floyd's method."""
     active = np.zeros(nodes, np.uint64)
     for lane in range(LANES):
-        bit, counter = uint64(1) << uint64(lane), _hash(~seeds[lane])
+        bit, counter = uint64(1) << uint64(lane), mix(~seeds[lane])
         for last in range(nodes - adopters, nodes):
-            counter += _GOLDEN
-            node = np.int64(_hash(counter) % uint64(last + 1))
+            counter += GOLDEN
+            node = np.int64(mix(counter) % uint64(last + 1))
             active[last if active[node] & bit else node] |= bit
     return active
 
@@ -88,7 +81,7 @@ def spread(
     fresh, exposed, counts = active.copy(), np.zeros(nodes, np.uint64), np.zeros(LANES, np.int64)
     for t in range(periods):
         for node in range(nodes if t else 0):
-            counter = seed + uint64(t * nodes + node) * uint64(64) * _GOLDEN
+            counter = seed + uint64(t * nodes + node) * uint64(64) * GOLDEN
             fresh[node] = _adopters(~active[node], exposed[node], alone, either, counter)
             active[node] |= fresh[node]
             exposed[node] = 0

@@ -11,7 +11,7 @@ import numpy as np
 
 from hpcabm.base.errors import InputError
 from hpcabm.data.panel import Block
-from hpcabm.models.global_random import seed_globals, uses_numba
+from hpcabm.models.global_random import seed_globals
 from hpcabm.models.mesa_models import MesaModel, is_mesa
 from hpcabm.models.programs import CsvProgram, LineProgram
 from hpcabm.models.settings import ModelSettings
@@ -69,11 +69,7 @@ class Model:
 
     def seed_globals(self, seed: int) -> None:
         if not self.settings.command:
-            seed_globals(seed, compiled=self._uses_numba)
-
-    @cached_property
-    def _uses_numba(self) -> bool:
-        return uses_numba(self.target)
+            seed_globals(seed)
 
     def simulate(self, params: Params, block: Block, seed: int, outputs: Sequence[str]) -> Any:
         """Make one run of one block. With no `outputs`, the model says which there are."""

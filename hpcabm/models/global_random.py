@@ -10,18 +10,12 @@ from typing import Any
 import numpy as np
 
 
-def seed_globals(seed: int, *, compiled: bool) -> None:
-    """Seed `random`, `numpy.random` and, if the model is `compiled`, Numba's copies of them, all differently."""
+def seed_globals(seed: int) -> None:
+    """Seed `random`, `numpy.random` and, if anything has loaded Numba, its copies of them, all differently."""
     random.seed(seed + 2**64)
     np.random.seed((seed ^ seed >> 32 ^ 0x5BD1E995) & 0xFFFFFFFF)  # noqa: NPY002
-    if compiled:
+    if "numba" in sys.modules:
         _compiled_seeding()((seed ^ seed >> 32 ^ 0x27D4EB2F) & 0xFFFFFFFF)
-
-
-def uses_numba(target: Any) -> bool:
-    """Whether a model, or anything in its module, was compiled by Numba."""
-    beside = getattr(target, "__globals__", None) or vars(sys.modules.get(getattr(target, "__module__", ""), np))
-    return any(type(item).__module__.startswith("numba.") for item in (target, *beside.values()))
 
 
 def _seed_inside(seed: int) -> None:

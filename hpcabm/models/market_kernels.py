@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numba import int32, njit, uint64
 
+from hpcabm.base.splitmix import GOLDEN, mix
 from hpcabm.models.lane_random import next_word, seeded
 from hpcabm.models.lanes import WIDTH, load, store, where
 
@@ -94,11 +95,8 @@ def clearing_price(beliefs: Any, gamma: Any, wealth: Any, price: float) -> float
 
 @njit(inline="always")
 def _uniform(counter: np.ndarray) -> float:
-    """SplitMix64 (Steele, Lea and Flood, 2014)."""
-    counter[0] += uint64(0x9E3779B97F4A7C15)
-    x = (counter[0] ^ (counter[0] >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
-    x = (x ^ (x >> uint64(27))) * uint64(0x94D049BB133111EB)
-    return ((x ^ (x >> uint64(31))) >> uint64(11)) * 2.0**-53
+    counter[0] += GOLDEN
+    return (mix(counter[0]) >> uint64(11)) * 2.0**-53
 
 
 @njit(cache=True, nogil=True, error_model="numpy")

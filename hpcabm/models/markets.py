@@ -1,7 +1,7 @@
 """The two prediction markets of Vandin et al., as kernels that can run for any length."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,8 +11,8 @@ from hpcabm.data.panel import Block
 from hpcabm.models import market_kernels as kernels
 from hpcabm.models.declaring import within
 from hpcabm.models.lanes import WIDTH
+from hpcabm.models.stepping import Params
 
-Params = Mapping[str, Any]
 MOST_UNROLLED = 8
 SCENARIOS = {
     "iid_noise": {"beliefs": [0.2, 0.5], "gamma": [2, 0.5], "theta": 0.0},

@@ -17,7 +17,7 @@ from urllib.parse import quote
 import numpy as np
 
 from hpcabm.base.errors import InputError, suggest
-from hpcabm.base.usercode import located
+from hpcabm.base.sources import located
 from hpcabm.data.panel import Block
 from hpcabm.models.failures import Halted
 from hpcabm.models.program_files import FILES, read_outputs, write_block
@@ -133,7 +133,7 @@ class CsvProgram:
                 found = read_outputs(folder / "output.csv", block, outputs, self.settings.observe)
             except InputError as error:
                 raise program.failure(f"wrote unusable output: {str(error).replace(f'{folder}/', '')}") from None
-        return Paths({name: to_length(path, block, self.settings) for name, path in found.items()})
+        return {name: to_length(path, block, self.settings) for name, path in found.items()}
 
 
 def _ends_within(process: "subprocess.Popen[bytes]", seconds: float) -> bool:

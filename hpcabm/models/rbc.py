@@ -1,17 +1,14 @@
 """The basic real business cycle model of Klima et al. (2018), to first order around its steady state."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 from scipy.signal import lfilter
 
 from hpcabm.data.panel import Block
 from hpcabm.models.declaring import declaring, within
+from hpcabm.models.stepping import Params
 
 ALPHA = 0.36
 OUTPUTS = ("Y", "C", "I", "r", "L", "K", "W")
-Params = Mapping[str, Any]
 
 
 def steady_state(params: Params) -> dict[str, float]:

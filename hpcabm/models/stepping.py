@@ -32,8 +32,8 @@ class Members(dict):
     """The agents that were there before the first step."""
 
 
-class Paths(dict):
-    """A run's outputs, as masked arrays where the model has stopped or an agent is not there."""
+Paths = dict[str, Any]
+"""A run's outputs, as masked arrays where the model has stopped or an agent is not there."""
 
 
 class Stepped(ABC):
@@ -70,12 +70,9 @@ class Stepped(ABC):
                     path.append(value if isinstance(value, float | int | Members) else np.array(value))
                 if getattr(state, "running", True) in (False, 0):
                     break
-        return Paths(
-            {
-                name: to_length(_by_unit(path, self.settings.burn_in), block, self.settings)
-                for name, path in paths.items()
-            }
-        )
+        return {
+            name: to_length(_by_unit(path, self.settings.burn_in), block, self.settings) for name, path in paths.items()
+        }
 
 
 def _by_unit(path: list[Any], burn_in: int) -> Any:
@@ -119,14 +116,14 @@ class OwnClass(Stepped):
     def __init__(self, target: Any, label: str, settings: ModelSettings) -> None:
         super().__init__(target, label, settings)
         names = list(inspect.signature(target).parameters)
-        self.takes_block, self.block_first = "block" in names, "block" in names[:2]
+        self.takes_block, self.block_place = "block" in names, names.index("block") if "block" in names[:2] else None
 
     def start(self, params: Params, block: Block, seed: int) -> AbstractContextManager[State]:
         return nullcontext(self.make(params, block, np.random.default_rng(seed)))
 
     def make(self, params: Params, block: Block, rng: np.random.Generator) -> State:
-        if self.block_first:
-            return self.target(params, block, rng)
+        if self.block_place is not None:
+            return self.target(params, block, rng) if self.block_place else self.target(block, params, rng)
         return self.target(params, rng, block=block) if self.takes_block else self.target(params, rng)
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from hpcabm.base.errors import InputError
+from hpcabm.base.files import expand
 from hpcabm.report.contents import Contents
 from hpcabm.report.csv_files import write_csv
 from hpcabm.report.figures import Drawing, draw_all
@@ -17,7 +18,6 @@ from hpcabm.report.labels import exact
 from hpcabm.report.latex import as_latex
 from hpcabm.report.page import as_html
 from hpcabm.report.text import as_text
-from hpcabm.store.store import Store
 from hpcabm.studies.base import Row
 
 if TYPE_CHECKING:
@@ -28,10 +28,10 @@ PathLike = str | os.PathLike[str]
 
 
 class Result:
-    """What a store held when it was opened. Print it for the report."""
+    """What a store held when `run`, `resume` or `open` returned this. Print it for the report."""
 
-    def __init__(self, store: PathLike) -> None:
-        self._contents = Contents.gather(Store(Path(store)))
+    def __init__(self, contents: Contents, /) -> None:
+        self._contents = contents
 
     @property
     def path(self) -> Path:
@@ -94,7 +94,7 @@ class Result:
     def to_csv(self, folder: PathLike) -> list[Path]:
         """Write each table to a CSV file in `folder`, and return the files."""
         with _writing(folder):
-            return write_csv(self._contents, Path(folder))
+            return write_csv(self._contents, expand(folder))
 
     def to_latex(self, folder: PathLike) -> list[Path]:
         """Write each table as a booktabs `tabular` in `folder`, and return the files."""
@@ -105,7 +105,7 @@ class Result:
 
     def to_html(self, file: PathLike) -> Path:
         """Write the whole report as one page that works offline."""
-        path = Path(file)
+        path = expand(file)
         if path.is_file() and path.suffix.lower() not in (".html", ".htm"):
             raise InputError(f"{path} exists and is not a web page, so it was left as it is. Name a .html file.")
         return _write(path.parent, {path.name: as_html(self._contents, draw_all(self._contents)).encode()})[0]
@@ -138,11 +138,11 @@ def _writing(place: PathLike) -> Iterator[None]:
 
 
 def _write(folder: PathLike, contents: dict[str, bytes]) -> list[Path]:
-    with _writing(folder):
-        Path(folder).mkdir(parents=True, exist_ok=True)
+    with _writing(place := expand(folder)):
+        place.mkdir(parents=True, exist_ok=True)
         for name, content in contents.items():
-            (Path(folder) / name).write_bytes(content)
-    return [Path(folder) / name for name in contents]
+            (place / name).write_bytes(content)
+    return [place / name for name in contents]
 
 
 def _dataset(rows: list[Row], keys: Sequence[str]) -> "xr.Dataset":

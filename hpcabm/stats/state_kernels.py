@@ -3,7 +3,9 @@
 import numpy as np
 from numba import njit
 
-_STEP, _FIRST, _SECOND = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+from hpcabm.base.splitmix import GOLDEN, mix
+
+_ROLL = np.uint64(0xBF58476D1CE4E5B9)
 
 
 @njit(nogil=True, cache=True)
@@ -25,14 +27,6 @@ def all_distances(states: np.ndarray, starts: np.ndarray) -> np.ndarray:
     return found
 
 
-@njit(inline="always")
-def _mix(x: np.uint64) -> np.uint64:
-    """SplitMix64's output function."""
-    x = (x ^ (x >> np.uint64(30))) * _FIRST
-    x = (x ^ (x >> np.uint64(27))) * _SECOND
-    return x ^ (x >> np.uint64(31))
-
-
 @njit(nogil=True, cache=True)
 def null_distances(
     one: np.ndarray, other: np.ndarray, states: float, window: int, pairs: int, counter: np.uint64
@@ -44,18 +38,18 @@ def null_distances(
     periods, found = np.empty(max(one.max(), other.max()) + window, np.uint64), np.empty(pairs)
     leaving = np.uint64(1)
     for _ in range(window):
-        leaving *= _FIRST
+        leaving *= _ROLL
     for pair in range(pairs):
         total = 0
         for stretches, weight in ((one, sizes[1]), (other, -sizes[0])):
             for windows in stretches:
                 key = np.uint64(0)
                 for t in range(windows + window - 1):
-                    counter += _STEP
-                    periods[t] = _mix(
-                        np.uint64(np.int64(np.int64(_mix(counter) >> np.uint64(11)) * 2.0**-53 * states) + 1)
+                    counter += GOLDEN
+                    periods[t] = mix(
+                        np.uint64(np.int64(np.int64(mix(counter) >> np.uint64(11)) * 2.0**-53 * states) + 1)
                     )
-                    key = key * _FIRST + periods[t]
+                    key = key * _ROLL + periods[t]
                     if t >= window:
                         key -= periods[t - window] * leaving
                     if t >= window - 1:

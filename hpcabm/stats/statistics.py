@@ -46,15 +46,22 @@ class Statistics:
         self.template, self.centre, self.lags = template, centre, lags
         self.unseen = {name: np.isnan(values) for name, values in template.outputs.items()}
         self.parts = [partial(_own, entry) if callable(entry) else self._parse(entry) for entry in wanted]
+        self.is_own = [callable(entry) for entry in wanted]
 
     def __call__(self, outputs: Mapping[str, np.ndarray]) -> dict[str, float]:
         """Reduce {output: (blocks, periods, units)}. What is undefined is NaN."""
         masked = {name: np.where(unseen, np.nan, outputs[name]) for name, unseen in self.unseen.items()}
         run = _Run(masked, self.template.inputs)
         found: Named = {}
+        own: set[str] = set()
         with np.errstate(all="ignore"):
-            for part in self.parts:
-                found |= part(run)
+            for entry, part in enumerate(self.parts):
+                for name, value in part(run).items():
+                    # Sets overlap in one and the same statistic. Users' functions may give one name to two.
+                    clashes = name in found and (self.is_own[entry] or name in own)
+                    found[f"{name} (entry {entry + 1})" if clashes else name] = value
+                    if self.is_own[entry]:
+                        own.add(name)
         values = np.array(list(found.values()), np.float64)
         return dict(zip(found, np.where(np.isfinite(values), values, np.nan).tolist(), strict=True))
 

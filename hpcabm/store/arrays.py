@@ -18,7 +18,7 @@ import zarr
 from zarr.storage import LocalStore
 
 from hpcabm.base.files import make_folder, write_atomically
-from hpcabm.store.columns import DAMAGED, Column, create_array
+from hpcabm.store.columns import DAMAGED, Column, create_array, metadata_of
 
 CHUNK_BYTES = 8 * 2**20
 _BLOSC_HEADER = struct.Struct("<12xI")
@@ -53,7 +53,7 @@ def describe_group(folder: Path, attributes: Mapping[str, Any]) -> None:
 
 
 def attributes_of(folder: Path) -> dict[str, Any]:
-    return json.loads((folder / "zarr.json").read_bytes())["attributes"]
+    return metadata_of(folder)["attributes"]
 
 
 def write_array(folder: Path, dims: Sequence[str], values: Any) -> None:

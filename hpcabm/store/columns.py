@@ -15,6 +15,7 @@ import zarr
 from numcodecs import CRC32C, Blosc, VLenUTF8
 from zarr.codecs import BloscCodec, Crc32cCodec
 
+from hpcabm.base.errors import InputError
 from hpcabm.base.files import make_folder, write_atomically
 
 DAMAGED = (ValueError, RuntimeError, FileNotFoundError)
@@ -52,9 +53,19 @@ def _metadata(dtype: Any) -> dict[str, Any]:
     return json.loads(files["zarr.json"].to_bytes())
 
 
+def metadata_of(folder: Path) -> dict[str, Any]:
+    try:
+        return json.loads((folder / "zarr.json").read_bytes())
+    except (FileNotFoundError, ValueError):
+        raise InputError(
+            f"{folder / 'zarr.json'} is missing or damaged. Restore it from a copy of the store. Or delete the folder "
+            "that it lies in, and `hpcabm resume` makes again what that held."
+        ) from None
+
+
 def lengthen(folder: Path, length: int) -> None:
     """Zarr's own `resize` would list every chunk that the array could have."""
-    metadata = json.loads((folder / "zarr.json").read_bytes())
+    metadata = metadata_of(folder)
     if metadata["shape"][0] < length:
         metadata["shape"][0] = int(length)
         write_atomically(folder / "zarr.json", json.dumps(metadata).encode())
@@ -64,7 +75,7 @@ class Column:
     """`rows` is always one chunk's, and may end where the array does."""
 
     def __init__(self, folder: Path) -> None:
-        metadata = json.loads((folder / "zarr.json").read_bytes())
+        metadata = metadata_of(folder)
         self.folder, self.shape = folder, metadata["shape"]
         self.chunk = metadata["chunk_grid"]["configuration"]["chunk_shape"]
         self.is_text = metadata["data_type"] == "string"

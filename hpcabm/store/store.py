@@ -48,7 +48,7 @@ class Store:
         try:
             attributes = attributes_of(self.path)
             version = attributes["hpcabm_format"]
-        except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
+        except (NotADirectoryError, InputError, KeyError, TypeError):
             raise InputError(
                 f"{self}: this {'folder' if self.path.is_dir() else 'file'} is not an hpcabm store, and was "
                 "left as it is. Name a store or, to start a study, a path that does not exist yet."

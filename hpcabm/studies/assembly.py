@@ -10,8 +10,9 @@ import numpy as np
 from hpcabm.base.errors import SettingError, suggest
 from hpcabm.base.settings import Settings
 from hpcabm.base.usercode import Code
-from hpcabm.data.networks import Generated, generate, read_edges, source_of
+from hpcabm.data.networks import Generated, generate, read_edges
 from hpcabm.data.panel import Panel
+from hpcabm.data.settings import source_of
 from hpcabm.models import BUILT_IN
 from hpcabm.studies.estimator_settings import is_own
 from hpcabm.studies.scenario import Scenario, blaming

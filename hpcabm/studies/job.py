@@ -73,7 +73,9 @@ def _expand(tables: Mapping[str, Any]) -> list[tuple[Labels, Spec]]:
         labels, changed = dict(zip(vary, values, strict=True)), base
         for key in sorted(labels, key=lambda key: key.count(".")):
             changed = _with(changed, key.split("."), labels[key])
-        scenarios.append((as_json(labels, mark=""), Spec.parse(changed)))
+        if getattr((spec := Spec.parse(changed)).study, "truth_source", None) is not None:
+            raise SettingError(("study", "truth_source"), "hpcabm fills this in itself. Remove it.")
+        scenarios.append((as_json(labels, mark=""), spec))
     return scenarios
 
 

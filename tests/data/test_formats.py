@@ -303,3 +303,20 @@ def test_the_jobs_numbers_match_single_precision_and_its_words_statas_labels(tmp
         tmp_path / "a.dta", time="t", outputs=["y", "d"], missing=["refused", -99.9], where={"d": {"max": 0.1}}
     )
     np.testing.assert_array_equal(panel.outputs["y"].ravel(), [1, NAN])
+
+
+@pytest.mark.parametrize(
+    ("times", "labels"),
+    [
+        (["2001.3", "2001.4", "2002.2"], [2001.5, 2001.75, 2002, 2002.25]),
+        ([36892, 36923, 36982], [36892, 36923, 36952.5, 36982]),
+    ],
+)
+def test_a_stores_time_labels_are_years_or_the_files_own_numbers(times, labels):
+    assert read_panel(pd.DataFrame({"t": times, "y": [1, 2, 4]}), time="t", outputs=["y"]).times.tolist() == [labels]
+
+
+@pytest.mark.parametrize("name", ["PKU", "PAR1"])
+def test_a_header_that_begins_like_a_binary_format(tmp_path, name):
+    (tmp_path / "a.csv").write_text(f"{name},t\n5,1\n6,2\n")
+    assert read_panel(tmp_path / "a.csv", time="t", outputs=[name]).outputs[name].ravel().tolist() == [5, 6]

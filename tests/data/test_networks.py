@@ -62,7 +62,7 @@ def test_generated_graphs_have_the_mean_degree_asked_for(generator):
     network = {"generator": generator, "degree": 6, "per_block": True}
     first, second = networks(design={"blocks": 2, "units": 2000, "periods": 1, "network": network})
     assert len(first.targets) / 2000 == pytest.approx(6, abs=0.25)
-    assert not first.same_as(second)
+    assert first.edges.tolist() != second.edges.tolist()
 
 
 def test_a_users_model_gets_the_network_and_the_store_keeps_it(tmp_path, out, client):

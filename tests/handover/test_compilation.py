@@ -16,7 +16,8 @@ SETTINGS = {
     "blowfly": {"parameters": {"delta": 0.2, "P": 6, "N0": 400, "tau": 14, "v_p": 0.1, "v_d": 0.1}},
     "woodhoopoe": {"parameters": {"scout_prob": 0.1, "survival_prob": 0.98}},
     "rbc": {"parameters": {"sigma": 0.02}},
-    **dict.fromkeys(("straight_line", "broken_line"), {"parameters": {"theta": 1}}),
+    "straight_line": {"parameters": {"theta": 1}},
+    "broken_line": {"parameters": {"theta": 1}},
 }
 SCRIPT = f"""
 import pathlib, sys, hpcabm

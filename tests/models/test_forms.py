@@ -147,3 +147,30 @@ class Transposed:
 def test_a_model_that_breaks_the_contract_is_told_how(out, model, message):
     with pytest.raises(hpcabm.InputError, match=message):
         simulate(model, out, {"periods": [4, 2], "units": [3, 3] if model is Counter else [2, 3]})
+
+
+def test_block_may_be_the_first_argument_of_a_stepped_model(out):
+    class Counter:
+        def __init__(self, block, params, rng):
+            self.x = block.periods * params["a"]
+
+        def step(self): ...
+
+        def observe(self, name):
+            return self.x
+
+    job = hpcabm.Job(
+        model=Counter, parameters={"a": 5}, design={"periods": 2}, study={"kind": "simulate", "outputs": ["x"]}
+    )
+    assert run(job, out).tables["means"]["mean"].values.tolist() == [[10, 10]]
+
+
+def test_numba_is_seeded_behind_a_linked_file_and_an_imported_module(tmp_path):
+    (tmp_path / "draws.py").write_text("import numba, numpy as np\nuniform = numba.njit(lambda n: np.random.random())")
+    (tmp_path / "v2.py").write_text("import draws\ndef simulate(params, block, rng): return {'x': [draws.uniform(1)]}")
+    (tmp_path / "model.py").symlink_to("v2.py")
+    job = hpcabm.Job(
+        model=f"{tmp_path}/model.py:simulate", design={"periods": 1}, study={"kind": "simulate", "runs": 3}
+    )
+    one, other = (run(job, tmp_path / name).tree["scenario_0/simulate/runs"].values.ravel().tolist() for name in "ab")
+    assert one == other and len(set(one)) == 3

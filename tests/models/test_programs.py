@@ -12,6 +12,7 @@ import psutil
 import pytest
 
 import hpcabm
+from hpcabm.base.sources import program_files
 from tests.helpers import ROOT, assert_same_numbers, edit, is_gone, run, start, wait_for
 
 ONCE = """
@@ -189,3 +190,14 @@ def test_a_shipped_example_has_the_expected_path(tmp_path, out, client, name, to
     )
     misses = shares.mean(axis=0) - 0.4 * (1 - 0.6 ** np.arange(1, 9))
     assert (np.abs(misses) < 4 * shares.std(axis=0) / np.sqrt(len(shares))).all()
+
+
+def test_each_of_a_commands_own_files_is_noted_however_it_is_named(tmp_path):
+    for name in "abc":
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "x.R").write_text(name)
+    assert program_files(f"/bin/sh a/x.R {{folder}}/b/x.R {tmp_path}/c/x.R", tmp_path) == {
+        "a/x.R": "a",
+        "b/x.R": "b",
+        f"{tmp_path}/c/x.R": "c",
+    }

@@ -73,3 +73,15 @@ def test_the_quick_check_of_a_large_unfinished_store_notices_it_too(tmp_path, ou
     harm(min(out.glob("scenario_0/simulate/runs/c.*")), random.Random(seed))
     hpcabm.resume(out, workers=0, progress=False)
     assert_same_numbers(out, tmp_path / "twin.zarr")
+
+
+@pytest.mark.parametrize("folder", ["simulate", "simulate/sum", "simulate/mark", "simulate/runs"])
+def test_damaged_metadata_is_named_with_a_mend_that_works(tmp_path, out, folder):
+    edit(job := write_job("simulate", tmp_path), "runs = 150", "runs = 3")
+    shutil.copytree(run(job, tmp_path / "twin.zarr").path, out)
+    (out / "scenario_0" / folder / "zarr.json").write_text('{"sha')
+    with pytest.raises(hpcabm.InputError, match=f"{folder}/zarr.json is missing or damaged.*delete the folder"):
+        hpcabm.resume(out, workers=0, progress=False)
+    shutil.rmtree(out / "scenario_0" / folder)
+    hpcabm.resume(out, workers=0, progress=False)
+    assert_same_numbers(out, tmp_path / "twin.zarr")

@@ -1,5 +1,6 @@
 """Promises 3 and 4: a store explains itself, and is plain Zarr."""
 
+import importlib.metadata
 import json
 import shutil
 import subprocess
@@ -9,6 +10,7 @@ import numpy as np
 import pytest
 
 import hpcabm
+from hpcabm.driver.description import versions
 from hpcabm.studies import fitting
 from tests.helpers import assert_same_numbers, calls, cli, edit, line_job, run, snapshot, tree, write_job
 
@@ -158,3 +160,21 @@ def test_a_newer_format_is_refused_by_name(job, out):
     edit(out / "zarr.json", '"hpcabm_format": 1', '"hpcabm_format": 7')
     with pytest.raises(hpcabm.InputError, match="format 7"):
         hpcabm.open(out)
+
+
+def test_a_key_that_the_store_predates_takes_its_default(job, out):
+    root = json.loads((out / "zarr.json").read_text())
+    del root["attributes"]["scenarios"][0]["job"]["model"]["after_stop"]
+    (out / "zarr.json").write_text(json.dumps(root))
+    assert run(job, out).complete
+
+
+def test_a_tilde_is_the_home_folder_in_every_export(job, out, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    result = hpcabm.open(out)
+    assert {file.parent for file in [*result.to_csv("~/t"), *result.to_latex("~/t")]} == {tmp_path / "t"}
+
+
+def test_mesas_version_is_noted_where_the_code_names_it():
+    assert versions({"model.py": "import mesa"})["mesa"] == importlib.metadata.version("mesa")
+    assert "mesa" not in versions({"model.py": "import numpy"})

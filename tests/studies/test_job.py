@@ -68,3 +68,8 @@ def test_vary_reaches_into_short_forms(tmp_path):
 def test_each_example_is_valid_and_its_resolved_settings_read_back(path):
     for scenario in Plan.of_job(hpcabm.Job.from_file(path)).scenarios:
         assert Spec.restore(scenario.spec.resolved()).resolved() == scenario.spec.resolved()
+
+
+def test_a_job_cannot_claim_that_its_truth_came_from_a_store():
+    with pytest.raises(hpcabm.InputError, match="truth_source: hpcabm fills this in"):
+        hpcabm.Job(model="rbc", design={"periods": 3}, study={"kind": "monte_carlo", "truth": {}, "truth_source": {}})

@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 
 import hpcabm
-from tests.helpers import assert_same_numbers, calls, cli, edit, run, tree, write_job
+from hpcabm.stats.statistics import Statistics
+from tests.helpers import assert_same_numbers, calls, cli, edit, read_panel, run, tree, write_job
 
 
 def lines(model="straight_line", seed=1, parameters=None, **study):
@@ -134,6 +135,9 @@ def test_a_table_made_elsewhere_stands_in_for_a_model(tmp_path, out):
     (tmp_path / "seen.csv").write_text("signal,noise\n2.0,0.1\n")
     with pytest.raises(hpcabm.InputError, match="have changed"):
         run(job, out)
+    frame.to_csv(tmp_path / "runs.csv", index=False)
+    with pytest.raises(hpcabm.InputError, match="its columns differ: signal"):
+        run(job, out)
     (tmp_path / "runs.csv").unlink()
     assert hpcabm.resume(out, workers=0, progress=False).to_dict() == result.to_dict()
 
@@ -154,3 +158,10 @@ def test_a_job_that_cannot_work_is_refused_before_any_run(study, words, out):
     with pytest.raises(hpcabm.InputError, match=words):
         run(lines(**study), out)
     assert not out.exists()
+
+
+def test_two_functions_of_one_name_give_two_statistics():
+    functions = [lambda run: run["y"].max(), lambda run: run["y"].min(), "mean", "mean"]
+    template = read_panel(pd.DataFrame({"t": [1, 2], "y": [3, 5]}), time="t", outputs=["y"])
+    found = Statistics(functions, template, [0], 1)(template.outputs)
+    assert found == {"lambda 1": 5, "lambda 1 (entry 2)": 3, "y: mean": 4}
