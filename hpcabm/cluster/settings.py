@@ -21,6 +21,10 @@ DASK_SETTINGS = {
     "distributed.scheduler.worker-ttl": None,
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.limit": "1d",
+    # At Dask's own pace, these two take a fiftieth of a core in every worker and nanny.
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.scheduler.active-memory-manager.start": False,  # Results leave the workers at once.
     # Dask has glibc return freed memory at once, so that a kernel's every call would fault it in again.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**27,
     "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,

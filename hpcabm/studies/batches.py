@@ -20,6 +20,7 @@ from hpcabm.studies.simulation import EXAMPLES, Sample, Simulation, join_runs, p
 
 MOST_RUNS = 4096
 """In a batch, however small a run is: a task should be able to hold a whole one."""
+REQUEST_RUNS, REQUEST_SHARE = 256, 64
 
 
 @dataclass(frozen=True)
@@ -51,8 +52,7 @@ class Batch:
         scenario, begin = context[self.family], self.stop - int(self.work)
         everything = np.ones(len(scenario.panel.names), np.int64)
         sample = Sample.of(scenario, everything, self.outputs, batch_size(scenario), self.start)
-        # One request for each group of runs, so that the journal still answers them if the batch grows.
-        cuts = [begin, *(run for run in range(self.first, self.stop, sample.width) if run > begin), self.stop]
+        cuts = [begin, *(run for run in _cuts(self.first, self.stop, sample.width) if run > begin), self.stop]
         answers = yield [Simulation(sample, self.params, self.stream, a, b, False, True) for a, b in pairwise(cuts)]
         answer, before = join_runs(answers), self.before or {}
         runs = padded_runs(scenario, sample, answer)
@@ -70,6 +70,17 @@ class Batch:
             "runs_extent": len(runs) if self.folder else 0,
             "runs_checksum": checksum(runs) if self.folder else 0,
         }
+
+
+def _cuts(run: int, stop: int, width: int) -> Iterator[int]:
+    """Cut runs into requests, at places that do not depend on `stop`.
+
+    Long requests spare the driver. But if an unfinished batch grows, the journal no longer answers its last one. So a
+    request is one group of runs, or a small share of all the runs before it.
+    """
+    while run < stop:
+        yield run
+        run += width * max(min(run // REQUEST_SHARE, REQUEST_RUNS) // width, 1)
 
 
 def batch_size(scenario: Scenario) -> int:
