@@ -42,7 +42,7 @@ def make(kind, scratch, folder):
 
 
 def plain(member):
-    return member.replace(mtime=0, uid=0, gid=0, uname="", gname="")
+    return member.replace(mtime=0, uid=0, gid=0, uname="", gname="", deep=False)
 
 
 if __name__ == "__main__":

@@ -31,7 +31,9 @@ def assert_holds(result, report, tolerance):
     found = result.to_dict()["tables"]
     for name, rows in report["tables"].items():
         for old, new in zip(rows, found[name], strict=True):
-            assert {column: new[column] for column in old} == pytest.approx(old, rel=tolerance, abs=tolerance), name
+            for column, value in old.items():
+                expected = pytest.approx(value, rel=tolerance, abs=tolerance) if isinstance(value, float) else value
+                assert new[column] == expected, (name, column)
 
 
 def test_the_current_format_is_frozen_for_every_kind():

@@ -75,7 +75,7 @@ def test_an_example_of_mesas_gives_what_it_gives_by_hand(out, name):
         given["rng" if "rng" in taken else "seed"] = seed
     if "simulator" in taken:
         given["simulator"] = importlib.import_module("mesa.experimental.devs").ABMSimulator()
-    seed_globals(seed, compiled=False)  # The virus's network is drawn from `random`.
+    seed_globals(seed)  # The virus's network is drawn from `random`.
     model, expected = kind(**given), []
     for _ in range(4):
         given["simulator"].run_for(1) if "simulator" in given else model.step()
