@@ -183,6 +183,6 @@ def _model_frames(dump: str) -> str:
     ours = [
         index
         for index, line in enumerate(frames)
-        if re.search(r"hpcabm/models/(runners|long_runs|forms|stepping|mesa_models)\.py", line)
+        if re.search(r"hpcabm/models/(runners|long_runs|forms|stepping|mesa_models|mesa_runs)\.py", line)
     ]
     return "\n".join(["Traceback (most recent call last):", *reversed(frames[: ours[0] if ours else None])])

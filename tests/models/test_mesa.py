@@ -126,6 +126,40 @@ def test_a_count_that_is_reset_after_its_collection_is_not_read_as_zero(out):
     assert paths(simulate(Resetting, out))[0, 0, :, 0].tolist() == [1, 2, 3, 4]
 
 
+class CollectsLast(Counter):
+    def __init__(self, event=False):
+        super().__init__()
+        self.event, self.calls = event, 0
+        self.datacollector = mesa.DataCollector({"Total": self.counted_total})
+
+    def counted_total(self):
+        self.calls += 1
+        return self.total
+
+    def add_ten(self):
+        self.total += 10
+
+    def step(self):
+        self.total += 1
+        if self.event and self.steps == 2:
+            self.schedule_event(self.add_ten, after=0)
+        self.datacollector.collect(self)
+
+
+def test_a_reporter_that_is_collected_last_is_not_called_again(out):
+    total, calls = paths(simulate(CollectsLast, out, ["Total", "calls"]))[0, :, :, 0]
+    assert (total.tolist(), np.diff(calls).tolist()) == ([1, 2, 3, 4], [1, 1, 1])
+
+
+@pytest.mark.busy
+@pytest.mark.skipif(not hasattr(mesa.Model, "schedule_event"), reason="this Mesa has no events")
+def test_an_event_after_the_last_collection_is_seen():
+    model, block = Model(CollectsLast, "it"), hpcabm.Block(3, 1)
+    found = model.simulate({"event": True}, block, 1, ["Total", "calls"])
+    assert list(found["Total"]) == [1, 12, 13]
+    assert np.diff(found["calls"]).tolist() == [2, 1]
+
+
 def test_a_run_that_stops_keeps_its_length_unless_its_state_is_to_last(tmp_path, out):
     result = simulate(Counter, out, ["total"], parameters={"last": 2})
     means = result.to_dict()["tables"]["means"]
