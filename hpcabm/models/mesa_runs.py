@@ -26,8 +26,9 @@ class MesaRun:
     def __init__(self, model: Any, simulator: Any) -> None:
         self.model, self.readers = model, dict[str, Callable[[], Any]]()
         self.advance = partial(simulator.run_for, 1) if simulator else model.step
-        collectors: list[Any] = [item for item in vars(model).values() if hasattr(item, "model_reporters")]
-        self.collector: Any = (collectors or [None])[0]
+        self.collector: Any = getattr(model, "datacollector", None)
+        if not hasattr(self.collector, "model_reporters"):  # After `vars`, Python reads attributes a tenth slower.
+            self.collector = next((item for item in vars(model).values() if hasattr(item, "model_reporters")), None)
         last = None if simulator else _collector_called_last(type(model).step)
         is_its_own = getattr(getattr(model, "_user_step", None), "__func__", None) is type(model).step
         self.events = _Events(model) if last and is_its_own and getattr(model, last, None) is self.collector else None
