@@ -2,12 +2,13 @@
 
 import logging
 import os
+import resource
 import socket
 import stat
 import tempfile
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from hpcabm.base.errors import InputError
 from hpcabm.cluster.profile import Profile
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
+OPEN_FILES = 2**17
 DASK_SETTINGS = {
     "distributed.scheduler.allowed-failures": 0,  # The engine retries lost tasks itself, and finds the cause.
     # A model that holds the GIL misses heartbeats, but is alive. TCP's own keepalive finds dead nodes.
@@ -85,6 +87,10 @@ def our_dask() -> Iterator[None]:
     """Apply our settings for as long as our own cluster lives."""
     import dask
 
+    # A scheduler holds several connections for each worker, and the usual soft limit is 1,024 open files.
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, OPEN_FILES)), hard))
     # In this order: `distributed` adds its defaults on import, and undoing earlier settings would drop them.
     with quiet_dask(), dask.config.set(DASK_SETTINGS):
         yield

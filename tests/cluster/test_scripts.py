@@ -1,6 +1,7 @@
 import re
 import shlex
 import subprocess
+import sys
 
 import pytest
 
@@ -105,3 +106,14 @@ def test_the_way_to_the_dashboard(tmp_path, monkeypatch, table, address, tunnel)
         monkeypatch.setenv(name, value)
     found = directions(Profile.read(profile(tmp_path, driver=f"[dashboard]\n{table}")), 9, "node3")
     assert found == {"dashboard": address, "tunnel": tunnel}
+
+
+def test_a_driver_may_open_enough_files_for_its_workers():
+    script = """
+from resource import RLIMIT_NOFILE, getrlimit, setrlimit
+from hpcabm.cluster.settings import our_dask
+setrlimit(RLIMIT_NOFILE, (256, 1000))
+with our_dask():
+    print(getrlimit(RLIMIT_NOFILE))
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "(1000, 1000)\n"
