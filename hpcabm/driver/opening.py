@@ -1,9 +1,10 @@
 """Claiming a store and opening its study, for a driver or for `submit`."""
 
 import errno
+import json
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from hpcabm.base import signals
@@ -59,8 +60,21 @@ def open_study(plan: Plan, store: Store, accept_model_change: bool) -> tuple[Pla
         store.redescribe(description)
     else:
         description = plan.describe()
-        store.create(description, plan.panels())
+        if _is_ready(store, description, plan):
+            store.redescribe(description)
+        else:
+            store.create(description, plan.panels())
     return plan, description
+
+
+def _is_ready(store: Store, description: dict[str, Any], plan: Plan) -> bool:
+    """Whether `submit` has made this very store. Making it again would hide it from `status` for a moment."""
+    with suppress(InputError):
+        stored, wanted = store.describe(), json.loads(json.dumps(description))
+        same = all(stored[key] == wanted[key] for key in ("scenarios", "code", "folder"))
+        if same and not any(store.table_names()):
+            return not any(store.panel(name).difference(panel) for name, panel in plan.panels().items())
+    return False
 
 
 def _how_to_resume(plan: Plan, store: Store) -> str:

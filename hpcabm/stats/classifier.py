@@ -24,7 +24,8 @@ def path(x: np.ndarray, labels: np.ndarray, penalties: Sequence[float], l1_ratio
     for penalty in penalties:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # Models that never overlap have no finite best fit.
-            classifier.set_params(C=1 / penalty).fit(x, labels)
+            strength = {"alpha": penalty} if hasattr(classifier, "alpha") else {"C": 1 / penalty}  # Renamed in 1.10.
+            classifier.set_params(**strength).fit(x, labels)
         yield classifier
 
 

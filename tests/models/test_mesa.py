@@ -140,9 +140,10 @@ class CollectsLast(Counter):
         self.total += 10
 
     def step(self):
-        self.total += 1
         if self.event and self.steps == 2:
             self.schedule_event(self.add_ten, after=0)
+        else:
+            self.total += 1
         self.datacollector.collect(self)
 
 
@@ -156,7 +157,7 @@ def test_a_reporter_that_is_collected_last_is_not_called_again(out):
 def test_an_event_after_the_last_collection_is_seen():
     model, block = Model(CollectsLast, "it"), hpcabm.Block(3, 1)
     found = model.simulate({"event": True}, block, 1, ["Total", "calls"])
-    assert list(found["Total"]) == [1, 12, 13]
+    assert list(found["Total"]) == [1, 11, 12]
     assert np.diff(found["calls"]).tolist() == [2, 1]
 
 

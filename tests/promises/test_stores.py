@@ -10,9 +10,11 @@ import numpy as np
 import pytest
 
 import hpcabm
-from hpcabm.driver.description import versions
+from hpcabm.driver.description import Plan, versions
+from hpcabm.driver.opening import claimed, open_study
+from hpcabm.store.store import Store
 from hpcabm.studies import fitting
-from tests.helpers import assert_same_numbers, calls, cli, edit, line_job, run, snapshot, tree, write_job
+from tests.helpers import assert_same_numbers, calls, cli, edit, firms, line_job, run, snapshot, tree, write_job
 
 
 @pytest.fixture
@@ -178,3 +180,17 @@ def test_a_tilde_is_the_home_folder_in_every_export(job, out, tmp_path, monkeypa
 def test_mesas_version_is_noted_where_the_code_names_it():
     assert versions({"model.py": "import mesa"})["mesa"] == importlib.metadata.version("mesa")
     assert "mesa" not in versions({"model.py": "import numpy"})
+
+
+def test_a_driver_does_not_make_again_the_store_that_submit_made_unless_the_data_have_changed(tmp_path, out):
+    job, store = write_job(tmp_path), Store(out)
+
+    def opened(plan):
+        with claimed(plan, store):
+            open_study(plan, store, False)
+        return (out / "data/zarr.json").stat().st_mtime_ns
+
+    first = opened(Plan.of_job(hpcabm.Job.from_file(job)))
+    assert opened(Plan.of_store(store, as_stored=True)) == first
+    firms(seed=1).to_csv(tmp_path / "data.csv", index=False)
+    assert opened(Plan.of_job(hpcabm.Job.from_file(job))) != first
