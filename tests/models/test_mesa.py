@@ -219,7 +219,7 @@ class Shops(mesa.Model):
         self.datacollector.collect(self)
         self.shop.weight = 0
         if self.steps == 2:
-            mesa.Agent(self).age = 7
+            Sheep(self, None).age = 7
 
 
 def test_agents_counts_that_are_reset_and_attributes_that_come_later(out):
