@@ -19,11 +19,8 @@ COMMANDS = [line for block in re.findall(r"```sh\n(.*?)```", README, re.DOTALL) 
 @pytest.fixture
 def shell(tmp_path):
     """Runs a command in `tmp_path / "clone"`, a repository of the files as they are now, with nothing installed."""
-    listing = ["git", "ls-files", "-z", "--cached", "--others", "--exclude-standard"]
-    for name in subprocess.check_output(listing, cwd=ROOT, text=True).split("\0"):
-        if (ROOT / name).is_file():
-            (tmp_path / "clone" / name).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copy(ROOT / name, tmp_path / "clone" / name)
+    made = shutil.ignore_patterns(".*", "build", "dist", "__pycache__", "*.zarr")
+    shutil.copytree(ROOT, tmp_path / "clone", ignore=made)
     subprocess.run([sys.executable, "-m", "venv", tmp_path / "venv"], check=True)
     environment = {name: value for name, value in os.environ.items() if not name.startswith("PYTHON")}
     environment |= {"PATH": f"{tmp_path}/venv/bin:/usr/bin:/bin", "PIP_COMPILE": "0"}
