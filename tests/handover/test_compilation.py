@@ -37,7 +37,7 @@ with event.install_recorder("numba:compile") as compiled:
 """
 
 
-@pytest.mark.busy
+@pytest.mark.verify
 def test_a_second_run_of_every_study_and_model_compiles_nothing(tmp_path):
     for name in ("first", "second"):
         done = subprocess.run([sys.executable, "-c", SCRIPT, tmp_path / name], cwd=ROOT, capture_output=True, text=True)

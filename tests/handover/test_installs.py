@@ -52,7 +52,7 @@ def test_every_other_command_and_the_example_of_the_readme(shell, tmp_path):
         if not command.startswith("make "):
             shell(command)
     assert_recovers(tmp_path / "clone/job.zarr", appeal=0.4, herding=0.6)
-    assert "<svg" in (tmp_path / "clone/report.html").read_text()
+    assert "image/svg+xml" in (tmp_path / "clone/report.html").read_text()
     (code,) = re.findall(r"```python\n(.*?)```", README, re.DOTALL)
     (tmp_path / "example.py").write_text(code)
     shell("python example.py", tmp_path)

@@ -50,7 +50,7 @@ def dilemma_job(folder, moments):
     [
         "python",
         "python with failures",
-        pytest.param("kernel mean", marks=pytest.mark.more),
+        pytest.param("kernel mean", marks=pytest.mark.verify),
         pytest.param("kernel skewness", marks=pytest.mark.verify),
     ],
 )
