@@ -133,6 +133,7 @@ class Examination(_Around):
         root = scenario.estimator.loss(scenario.estimator.everything, fit.dataset.centre, data, fit.root).root
         residuals = for_weights - mean, as_data - mean
         if targets := scenario.estimator.targets:
+            mean = here.mean(axis=0)  # No run is needed to stand in for data.
             residuals = targets.exact_noise, targets.noise(generator(*runs.position, "targets"), NULL_RUNS)
         found = _plane(scenario, point[0], mean, ends, beside).diagnose(
             scenario.estimator.kinds,
