@@ -78,8 +78,7 @@ def _refuse_changed_data(plan: Plan, store: Store, old: Mapping[str, Any]) -> No
     pairs = zip(old["scenarios"], plan.scenarios, strict=True)
     distinct = {(entry["data"], scenario.panel): entry for entry, scenario in pairs}
     for (name, panel), entry in distinct.items():
-        store.mend_panel(name, panel)
-        if difference := store.panel(name).difference(panel):
+        if difference := store.mended_panel(name, panel).difference(panel):
             source = " or ".join(Spec.restore(entry["job"]).files) or "the design"
             raise InputError(
                 f"The data in {source} have changed since {store} was made: {difference}. Restore them, go on "

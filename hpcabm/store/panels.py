@@ -92,16 +92,17 @@ def read_panel(folder: Path) -> Panel:
     )
 
 
-def mend_panel(folder: Path, panel: Panel) -> None:
-    """Write a damaged copy again, if it was a copy of `panel`."""
+def mended_panel(folder: Path, panel: Panel) -> Panel:
+    """Read the store's copy. A damaged one is first written again, if it was a copy of `panel`."""
     try:
-        read_panel(folder)
+        return read_panel(folder)
     except InputError:
         if attributes_of(folder)["checksum"] != _checksum(panel):
             raise InputError(
                 f"{folder}: the store's copy of the data is damaged, and the job now has other data. Restore those."
             ) from None
         write_panel(folder, panel)
+        return read_panel(folder)
 
 
 def _checksum(panel: Panel) -> int:

@@ -120,8 +120,8 @@ class Store:
     def redescribe(self, description: Mapping[str, Any]) -> None:
         describe_group(self.path, {"hpcabm_format": FORMAT, **description})
 
-    def mend_panel(self, name: str, panel: Panel) -> None:
-        panels.mend_panel(self.path / name, panel)
+    def mended_panel(self, name: str, panel: Panel) -> Panel:
+        return panels.mended_panel(self.path / name, panel)
 
     def lay_out(self, name: str, layout: Layout) -> Table:
         return Table.lay_out(self.path / name, layout)
