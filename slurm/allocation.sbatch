@@ -19,4 +19,4 @@
 export JOB=${1:-${JOB:?name the job file}} PROFILE=${2:-${PROFILE:?name the profile}} STORE=${3:-${STORE:?name the store}}
 
 # Task 0 becomes the scheduler, task 1 the driver, and the rest workers.
-exec srun --kill-on-bad-exit=1 hpcabm run "$JOB" --out "$STORE" --cluster "$PROFILE" --resubmit "$0"
+exec srun --kill-on-bad-exit=1 --export=ALL hpcabm run "$JOB" --out "$STORE" --cluster "$PROFILE" --resubmit "$0"

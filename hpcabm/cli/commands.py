@@ -136,6 +136,38 @@ def resume(
 
 
 @app.command()
+def site(
+    profile: Annotated[
+        Path, Argument(metavar="[PROFILE]", help="The profile to try. It is written if it does not exist.")
+    ] = Path("site.toml"),
+    scheduler: Annotated[str | None, Option(metavar="NAME", help="For a new profile; by default the one here.")] = None,
+    queue: Annotated[str | None, Option(metavar="NAME", help="For a new profile; by default the usual one.")] = None,
+    account: Annotated[str | None, Option(metavar="NAME", help="For a new profile: whom to charge.")] = None,
+    out: Annotated[Path, Option(metavar="DIR", help="Where your stores will lie; by default here.")] = Path(),
+    wait: Annotated[float, Option(min=0, metavar="MINUTES", help="How long the trial may take.")] = 30,
+    dry_run: Annotated[bool, Option("--dry-run", help="Write the profile, and submit nothing.")] = False,
+) -> None:
+    """Write a first profile for this cluster, and try it with a tiny job."""
+    with _stopping_cleanly():
+        from hpcabm.cluster.first_profile import write_first_profile
+        from hpcabm.cluster.profile import Profile
+        from hpcabm.driver.site_trial import try_profile
+
+        if not profile.exists():
+            print(f"Wrote {profile}:\n\n{write_first_profile(profile, scheduler, queue, account)}", flush=True)
+        elif scheduler or queue or account:
+            raise hpcabm.InputError(f"{profile} exists, and was left as it is. Edit it, or name a new file.")
+        written = Profile.read(profile)
+        if dry_run:
+            return
+        findings = try_profile(written, out, wait, lambda line: print(line, flush=True))
+    print(findings, flush=True)
+    if findings.problem:
+        raise hpcabm.StudyError(f"{findings.problem}\nThen try again: hpcabm site {shlex.quote(str(profile))}")
+    print(f"Ready. To start a study: hpcabm submit JOB --cluster {shlex.quote(str(profile))}")
+
+
+@app.command()
 def submit(
     job: JobFile,
     cluster: Annotated[Path, Option(metavar="PROFILE", help="A cluster profile.")],

@@ -1,4 +1,4 @@
-"""One allocation, for sites where a job may not submit jobs.
+"""One allocation, whose launcher has started a task on every core.
 
 Every task runs the same command. Task 0 becomes Dask's scheduler, task 1 the driver, and the
 others workers.
@@ -17,7 +17,7 @@ from hpcabm.cluster.meter import Meter
 from hpcabm.cluster.nodes import PrivateScheduler, dashboard_of
 from hpcabm.cluster.private import removed_afterwards
 from hpcabm.cluster.profile import Profile
-from hpcabm.cluster.schedulers.base import Allocation
+from hpcabm.cluster.schedulers.allocations import RankedAllocation
 from hpcabm.cluster.settings import nanny_options, our_dask, scheduler_options
 from hpcabm.cluster.site import Site
 from hpcabm.cluster.worker import leave_with_scheduler
@@ -31,7 +31,7 @@ PATIENCE_SECONDS = 180
 class AllocationWorkers(Workers):
     """Construction returns only in the driver's task. The others serve until the driver closes this."""
 
-    def __init__(self, profile: Profile, site: Site, allocation: Allocation) -> None:
+    def __init__(self, profile: Profile, site: Site, allocation: RankedAllocation) -> None:
         super().__init__()
         self.profile = profile
         self.site = site
@@ -104,7 +104,7 @@ def _exit_soon(dask_scheduler: Any) -> None:
     dask_scheduler.loop.call_later(0.5, os._exit, 0)
 
 
-def _runner_class(allocation: Allocation) -> Any:
+def _runner_class(allocation: RankedAllocation) -> Any:
     class Runner(allocation.runner_class()):  # type: ignore[misc]
         async def start_scheduler(self) -> None:
             async with PrivateScheduler(**self.scheduler_options) as scheduler:

@@ -2,42 +2,33 @@
 
 dask-jobqueue's `scale` never replaces a job, and its `adapt` lets workers go between generations and
 only logs a rejection. So the autoscaler talks to the batch system itself, and holds job ids alone.
+
+It learns most from the jobs' workers and logs, and asks the queue only every `poll_seconds`.
 """
 
 import math
+import os
 import time
-import uuid
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from contextlib import suppress
 from typing import Any
 
 from hpcabm.base.errors import StudyError, count
+from hpcabm.cluster.logs import Log, worker_log
 from hpcabm.cluster.profile import Profile
-from hpcabm.cluster.schedulers import own_job
-from hpcabm.cluster.schedulers.base import LIVE, QueuedJob, SchedulerError
-from hpcabm.cluster.scripts import STOPPED, worker_log, worker_script
+from hpcabm.cluster.schedulers.terms import SchedulerError
 from hpcabm.cluster.site import Site
+from hpcabm.cluster.submitter import Submitter
 from hpcabm.cluster.walltime import seconds_of
+from hpcabm.cluster.worker_job import WorkerJob
 from hpcabm.engine.engine import Tally
 
-POLL_SECONDS = (1.0, 20.0)
-"""The queue is asked soon after anything happens, and then ever less often."""
-SUBMITS_AT_ONCE = 10
-REJECTED_SECONDS = 10
-OUTAGE_SECONDS = 900
-JOIN_SECONDS = 600
-LOG_LINES = 20
-
-
-@dataclass
-class _Job:
-    name: str
-    state: str = "waiting"
-    reason: str = ""
-    started: float | None = None
-    joined: bool = False
-    done_at_start: float = 0.0
-    busy_at: float = 0.0
+LOOK_SECONDS = 1.0
+"""Between two looks at workers and logs. They take at most a twentieth of the time."""
+FIRST_POLL_SECONDS = 3.0
+REMARKS_SECONDS = 120
+"""How long after a job's end the batch system may take to say why."""
+NEAR_WALLTIME = 0.9
 
 
 class Autoscaler:
@@ -51,20 +42,25 @@ class Autoscaler:
         self.settings = profile.settings
         self.scheduler = profile.scheduler
         self.site = site
-        self.address = address
         self.workers = workers
-        self.jobs: dict[str, _Job] = {}
-        self.polled = self.answered = self.next_poll = self.next_submit = self.needed_at = time.monotonic()
-        self.pause = POLL_SECONDS[0]
-        self.slots = 0
+        self.submitter = Submitter(profile, site, address)
+        self.jobs: dict[str, WorkerJob] = {}
+        self.buried: dict[str, tuple[WorkerJob, float]] = {}
+        """Jobs that had worked, and when they ended."""
+        self.unwanted: list[str] = []
+        """The ids of jobs that are yet to be cancelled."""
+        self.looked = self.next_look = self.next_cancel = self.needed_at = time.monotonic()
+        self.next_poll = self.looked + FIRST_POLL_SECONDS
         self.unseen_seconds = 0.0
         """Core-seconds that jobs may have run before they were seen to."""
         self.closing = False
-        self.ever_accepted = False
-        self.rejected_since: float | None = None
         self.stillborn = self.unexplained = 0
         """Jobs since the last one that joined: those that failed, and those that just vanished."""
-        self.trouble: str | None = None
+        self.news: str | None = None
+
+    @property
+    def trouble(self) -> str | None:
+        return self.submitter.refusal or self.news
 
     @property
     def cores(self) -> int:
@@ -73,150 +69,125 @@ class Autoscaler:
     def describe(self) -> list[dict[str, Any]]:
         return [{"id": i, "role": "worker", "state": j.state, "reason": j.reason} for i, j in list(self.jobs.items())]
 
-    @property
-    def live(self) -> int:
-        """A job can be stuck completing for hours on a node that hangs, so it is replaced at once."""
-        return sum(job.state in LIVE for job in self.jobs.values())
-
     def tend(self, tally: Tally) -> None:
         now = time.monotonic()
-        if tally.slots != self.slots:
-            self.slots = tally.slots
-            self._look_soon()
+        if now >= self.next_look:
+            self._look(tally)
         wanted = min(max(math.ceil(tally.wanted / self.settings.cores), self.settings.min_jobs), self.settings.max_jobs)
-        if wanted >= self.live:
+        if wanted >= len(self.jobs):
             self.needed_at = now
-        surplus = now > self.needed_at + self.settings.idle_seconds
-        if now >= self.next_poll or (surplus and now > self.answered + 5):
-            self._poll(tally)
-            if surplus:
-                self._release(self.live - wanted)
+        elif now > self.needed_at + self.settings.idle_seconds:
+            self._release(len(self.jobs) - wanted)
+        self._cancel_unwanted()
         if not tally.slots:
             self._give_up_if_hopeless()
-        if now >= self.next_submit and (tally.slots or self.stillborn < 2):
-            self._submit(min(wanted - self.live, SUBMITS_AT_ONCE))
+        if not self.closing and (tally.slots or self.stillborn < 2):
+            for id_, name in self.submitter.submit(wanted - len(self.jobs), has_jobs=bool(self.jobs)):
+                self.jobs[id_] = WorkerJob(name, time.monotonic())
 
-    def _look_soon(self) -> None:
-        self.pause = POLL_SECONDS[0]
-        self.next_poll = min(self.next_poll, time.monotonic() + self.pause)
-
-    def _poll(self, tally: Tally) -> None:
+    def _look(self, tally: Tally) -> None:
         now = time.monotonic()
+        workers = self.workers()
+        for job in self.jobs.values():
+            if job.name in workers and not job.joined:
+                self.stillborn = self.unexplained = 0
+                self.news = None
+            job.see_workers(workers.get(job.name), now)
+        self._read_logs()
+        self.next_look = now + max(LOOK_SECONDS, 20 * (time.monotonic() - now))
+        if self.jobs and now >= self.next_poll:
+            self._poll()
+        for id_, job in list(self.jobs.items()):
+            if job.started is None and job.state != "waiting":
+                job.started, job.done_at_start = self.looked, tally.done
+                if job.state != "removed":
+                    self.unseen_seconds += self.settings.cores * (now - self.looked)
+            if not job.is_live:  # One can be stuck completing for hours on a node that hangs, so none is waited for.
+                self._bury(id_, self.jobs.pop(id_), tally)
+        self.looked = now
+
+    def _read_logs(self) -> None:
+        silent = [job for job in self.jobs.values() if not job.has_workers]
+        if silent:
+            # Only files that are listed are opened: NFS would remember for a minute that one was missing.
+            with suppress(OSError):
+                written = {file.rpartition(".")[0] for file in os.listdir(self.site.logs)}  # noqa: PTH208
+                for job in silent:
+                    if (file := worker_log(self.site, job.name)).stem in written:
+                        job.see_log(Log.read(file))
+        for id_, (job, ended) in list(self.buried.items()):
+            words = Log.read(worker_log(self.site, job.name)).limit_passed
+            if words:
+                self.news = (
+                    f"Worker job {id_} took more than it asked for: {words}\nAsk for more in {self.profile.path}."
+                )
+            if words or time.monotonic() > ended + REMARKS_SECONDS:
+                del self.buried[id_]
+
+    def _poll(self) -> None:
         try:
-            queued = self.scheduler.jobs() if self.jobs else {}
+            listed = self.scheduler.look_up(list(self.jobs))
         except SchedulerError as error:  # A busy controller says nothing about the jobs.
-            self.trouble = str(error)
+            self.news = str(error)
             return
         finally:
-            self.pause = min(self.pause * 1.3, POLL_SECONDS[1])
-            self.answered = time.monotonic()
-            self.next_poll = self.answered + max(self.pause, 3 * (self.answered - now))
-        workers = self.workers()
-        for id_, job in list(self.jobs.items()):
-            found = queued.get(id_, QueuedJob(id_, "", "running" if job.name in workers else "ended"))
-            job.state = found.state
-            job.reason = found.reason if found.state == "waiting" else ""
-            if job.started is None and job.state != "waiting":
-                job.started = self.polled
-                job.done_at_start = tally.done
-                job.busy_at = now
-                if job.state != "removed":
-                    self.unseen_seconds += self.settings.cores * (now - self.polled)
-            if job.name in workers and not job.joined:
-                job.joined = True
-                self.stillborn = self.unexplained = 0
-                self.trouble = None
-            if workers.get(job.name):
-                job.busy_at = now
-            if job.state == "suspended":  # Its tasks would wait as long as it does.
-                self._cancel([id_])
-            elif job.state == "running" and not job.joined and now > (job.started or now) + JOIN_SECONDS:
-                job.state = f"cancelled after {JOIN_SECONDS} s"
-                if self._cancel([id_]):
-                    self._bury(id_, job, tally)
-            elif job.state not in LIVE and job.state != "completing":
-                self._bury(id_, self.jobs.pop(id_), tally)
-        self.polled = now
+            self.next_poll = time.monotonic() + self.settings.poll_seconds
+        for id_, job in self.jobs.items():
+            if job.is_live:
+                job.see_listing(listed.get(id_), time.monotonic())
 
-    def _bury(self, id_: str, job: _Job, tally: Tally) -> None:
-        self._look_soon()
+    def _bury(self, id_: str, job: WorkerJob, tally: Tally) -> None:
+        now = time.monotonic()
+        if job.may_linger:
+            self.unwanted.append(id_)
         walltime = seconds_of(self.settings.walltime) or 0
-        log = worker_log(self.site, job.name)
-        expired = job.state != "removed" and time.monotonic() - (job.started or 0) >= walltime
+        expired = job.state != "removed" and now - (job.started or now) >= NEAR_WALLTIME * walltime
         if job.joined and expired and tally.done == job.done_at_start:
             raise StudyError(
                 f"Worker job {id_} reached its walltime of {self.settings.walltime}, and in that time no run "
                 f"finished anywhere. Raise `walltime` in {self.profile.path} to several times one run."
             )
-        text = log.read_text(errors="replace") if log.exists() else ""
-        if (
-            job.joined
-            or job.state == "removed"
-            or (STOPPED in text and not expired and not job.state.startswith("cancelled after"))
-        ):
+        if job.joined:
+            self.buried[id_] = (job, now)
             return
-        if text.strip() or job.state != "ended":
+        file = worker_log(self.site, job.name)
+        log = Log.read(file)
+        if job.state in ("removed", "suspended", "completing") or (log.was_stopped and not expired):
+            return
+        if log.has_ended or log.limit_passed or job.state not in ("ended", "vanished"):
             self.stillborn += 1
         else:  # It may have been deleted from the queue, or have been unable to write its log.
             self.unexplained += 1
-            self._cancel([id_])  # In case it is only hidden.
-        said = "\n".join(text.strip().splitlines()[-LOG_LINES:]) or "(nothing: do the compute nodes see the store?)"
-        self.trouble = (
-            f"Worker job {id_} ended ({job.state}) before it reached the driver. Its log, {log}, says:\n{said}"
-        )
-        backoff = min(2 ** (self.stillborn - 1), 600) if self.stillborn > 1 else 0
-        self.next_submit = time.monotonic() + backoff
+        how = "" if job.state == "ended" else f" ({job.state})"
+        self.news = f"Worker job {id_} ended{how} before it reached the driver. {log.explain(file, self.site)}"
+        if self.stillborn > 1:
+            self.submitter.due = now + min(2 ** min(self.stillborn - 1, 10), 600)
 
     def _give_up_if_hopeless(self) -> None:
         """One bad node must not end a study, so jobs that are still alive get their chance."""
-        failed = self.stillborn >= (6 if self.jobs else 2) or self.unexplained >= 10 * self.settings.max_jobs
+        failed = self.stillborn >= (6 if self.jobs else 2) or self.unexplained >= 5 * self.settings.max_jobs
         if failed:
             jobs = count(self.stillborn + self.unexplained, "worker job")
-            raise StudyError(f"{jobs} died at start-up. {self.trouble}\nMend that, or {self.profile.path}.")
-
-    def _submit(self, jobs: int) -> None:
-        for _ in range(jobs):
-            if self.closing:
-                return
-            name = uuid.uuid4().hex[:8]
-            script = worker_script(self.profile, self.site, name, self.address)
-            try:
-                id_ = self.scheduler.submit(script, worker_log(self.site, name))
-            except SchedulerError as error:
-                self._rejected(error)
-                return
-            self.jobs[id_] = _Job(name)
-            self.ever_accepted = True
-            self.rejected_since = None
-            self._look_soon()
-
-    def _rejected(self, error: SchedulerError) -> None:
-        """With some jobs in the queue, a refusal is likely a limit on their number, and the study goes on."""
-        now = time.monotonic()
-        self.trouble = str(error)
-        self.next_submit = now + (60 if self.jobs else 3)
-        self.rejected_since = None if self.jobs else self.rejected_since or now
-        patience = REJECTED_SECONDS if self.ever_accepted else 0
-        if error.is_outage and (self.ever_accepted or own_job()):  # Or else someone is watching.
-            patience = OUTAGE_SECONDS
-            self.next_submit = now + 10
-        if self.rejected_since and now >= self.rejected_since + patience:
-            raise StudyError(f"A worker job was rejected. {error}\nMend the request in {self.profile.path}.")
+            raise StudyError(f"{jobs} died at start-up. {self.news}\nMend that, or {self.profile.path}.")
 
     def _release(self, jobs: int) -> None:
         """Let go of jobs that still wait, and then of those that have been idle for a while."""
-        idle_since = self.polled - self.settings.idle_seconds
+        idle_since = self.looked - self.settings.idle_seconds
         waiting = [id_ for id_, job in self.jobs.items() if job.state == "waiting"]
         idle = [id_ for id_, job in self.jobs.items() if job.joined and job.busy_at < idle_since]
-        if going := [*reversed(waiting), *idle][: max(jobs, 0)]:
-            self._cancel(going)
+        if time.monotonic() >= self.next_cancel:
+            for id_ in [*reversed(waiting), *idle][:jobs]:
+                self.unwanted.append(id_)
+                del self.jobs[id_]
 
-    def _cancel(self, ids: list[str]) -> bool:
-        """Cancel jobs and forget them. If that fails they are kept, to be tried again."""
+    def _cancel_unwanted(self) -> None:
+        if not self.unwanted or time.monotonic() < self.next_cancel:
+            return
         try:
-            self.scheduler.cancel(ids)
+            self.scheduler.cancel(self.unwanted)
         except SchedulerError as error:
-            self.trouble = str(error)
-            return False
-        self.jobs = {id_: job for id_, job in self.jobs.items() if id_ not in ids}
-        return True
+            self.news = str(error)
+            self.next_cancel = time.monotonic() + self.settings.poll_seconds
+        else:
+            self.unwanted = []
+            self.next_cancel = time.monotonic() + self.submitter.pause

@@ -9,11 +9,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, create_model
 
-from hpcabm.base.errors import SettingError
+from hpcabm.base.errors import SettingError, count
 from hpcabm.base.files import expand
 from hpcabm.base.settings import Settings, read_toml
 from hpcabm.cluster.schedulers import SCHEDULERS
-from hpcabm.cluster.schedulers.base import Allocation, Scheduler
+from hpcabm.cluster.schedulers.allocations import Allocation
+from hpcabm.cluster.schedulers.base import Scheduler
 from hpcabm.cluster.walltime import seconds_of
 
 # What goes into a directive cannot be quoted, so it is held to characters that need no quotes.
@@ -59,6 +60,9 @@ class ProfileSettings(Settings):
     max_jobs: int = Field(1, ge=1)
     nodes: int = Field(1, ge=1)
     idle_seconds: float = Field(60.0, ge=0)
+    poll_seconds: float = Field(60.0, ge=1, le=3600, description="the seconds between two queries of the queue")
+    arrays: bool = True
+    parallel_environment: Word = Field("smp", description=_NAME)
     max_core_hours: float | None = Field(None, gt=0)
     modules: list[Line] = Field([], description="a list of module names")
     environment: list[str] = Field([], description="a list of shell lines")
@@ -140,8 +144,11 @@ def _check(settings: ProfileSettings, driver: DriverSettings, dashboard: Dashboa
             ]
             problem = f'an allocation needs {" or ".join(launchers)}. Under {scheduler.title}, use mode = "jobs".'
             raise SettingError(("mode",), problem)
-        if settings.nodes * settings.cores < 3:
-            raise SettingError(("cores",), "scheduler and driver take a core each. Ask for 3 or more in all.")
+        taken = scheduler.allocation.own_cores
+        if settings.nodes * settings.cores <= taken:
+            raise SettingError(
+                ("cores",), f"the driver takes {count(taken, 'core')}. Ask for {taken + 1} or more in all."
+            )
     elif settings.nodes > 1:
         raise SettingError(("nodes",), 'each worker job has one node. Raise max_jobs, or set mode = "allocation".')
     if dashboard.proxy and dashboard.is_loopback:
@@ -152,5 +159,4 @@ def _check_directives(scheduler: Scheduler, key: tuple[str, ...], lines: list[st
     for line in lines:
         if any(word.startswith(tuple(scheduler.reserved_options)) for word in line.split()):
             problem = f"hpcabm names and tracks its own jobs, so remove {line!r}."
-            advice = [known.reserved_advice for known in SCHEDULERS.values() if known.reserved_advice]
-            raise SettingError(key, " ".join([problem, *advice]))
+            raise SettingError(key, f"{problem} {scheduler.reserved_advice}".strip())

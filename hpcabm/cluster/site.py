@@ -11,7 +11,7 @@ from typing import Any
 from hpcabm.base.errors import InputError
 from hpcabm.cluster.profile import Profile
 from hpcabm.cluster.schedulers import SCHEDULERS, own_job
-from hpcabm.cluster.schedulers.base import LIVE, QueuedJob
+from hpcabm.cluster.schedulers.terms import LIVE, QueuedJob
 from hpcabm.store.store import Store
 
 

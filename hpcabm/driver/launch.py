@@ -12,6 +12,7 @@ from typing import Any
 from hpcabm.base.errors import InputError
 from hpcabm.cluster.local import LocalWorkers, usable_cores
 from hpcabm.cluster.profile import Profile
+from hpcabm.cluster.schedulers.allocations import NodeAllocation, RankedAllocation
 from hpcabm.cluster.site import Site
 from hpcabm.cluster.workers import RemoteWorkers, Workers
 from hpcabm.driver.description import Plan
@@ -79,9 +80,12 @@ class Launch:
         if profile:
             from hpcabm.cluster.allocation import AllocationWorkers
             from hpcabm.cluster.batch import BatchWorkers
+            from hpcabm.cluster.node_workers import NodeWorkers
 
-            if profile.allocation:
+            if isinstance(profile.allocation, RankedAllocation):
                 return AllocationWorkers(profile, site, profile.allocation)
+            if isinstance(profile.allocation, NodeAllocation):
+                return NodeWorkers(profile, site, profile.allocation)
             return BatchWorkers(profile, site)
         if self.cluster is not None:
             return RemoteWorkers(str(self.cluster))

@@ -1,5 +1,6 @@
 """Carries a batch driver over its own walltime."""
 
+import os
 import sys
 import time
 from collections.abc import Callable
@@ -11,8 +12,9 @@ from hpcabm.base.errors import InputError, StudyError
 from hpcabm.base.text_files import read_text
 from hpcabm.cluster.profile import Profile
 from hpcabm.cluster.schedulers import SCHEDULERS, own_job, own_scheduler
-from hpcabm.cluster.schedulers.base import SchedulerError
+from hpcabm.cluster.schedulers.terms import SchedulerError
 from hpcabm.cluster.site import Site
+from hpcabm.cluster.walltime import age_of, seconds_of
 from hpcabm.driver.session import OutOfTime
 from hpcabm.store.claim import STALE_SECONDS
 
@@ -34,6 +36,7 @@ class Requeue:
         self.job = job
         self.script = script
         self.site = site
+        self.profile = profile
         self.scheduler_name = profile.settings.scheduler if profile else running_under
         self.scheduler = SCHEDULERS[self.scheduler_name]
         refusal = self.scheduler.why_not_resubmit(job)
@@ -42,7 +45,7 @@ class Requeue:
 
     def limits(self) -> dict[str, Any]:
         """Return the `deadline` and `patience` of the driver's `Options`."""
-        left = self._ask(lambda: self.scheduler.seconds_left(self.job))
+        left = self._seconds_left()
         deadline = None
         if left is not None:
             spare = min(max(left / 20, 15), 300)
@@ -71,10 +74,24 @@ class Requeue:
                 if self.scheduler.is_array_task(self.job):
                     raise InputError("It is one task of an array, and the site does not let it be requeued.")
                 script = read_text(self.script).content
-                self.announce(self._ask(lambda: self.scheduler.submit(script, after=self.job)))
+                self.announce(self._ask(lambda: self.scheduler.submit_again(self.job, script)))
         except (SchedulerError, InputError) as failure:
-            self._fail(f"The driver could not queue itself again. {failure}")
+            self._fail(
+                f"The walltime is near and all work is saved, but the driver could not queue itself again. {failure}\n"
+                "Submit the study again, and it goes on from here."
+            )
         raise SystemExit(0)
+
+    def _seconds_left(self) -> float | None:
+        """An allocation may be unable to ask: it is meant for sites that keep the queue's commands from their nodes."""
+        if not (self.profile and self.profile.allocation):
+            return self._ask(lambda: self.scheduler.seconds_left(self.job))
+        try:
+            return self.scheduler.seconds_left(self.job)
+        except SchedulerError as error:
+            walltime = self.profile.settings.walltime
+            print(f"{error}\nThe job is taken to have the profile's walltime, {walltime}.", file=sys.stderr, flush=True)
+            return (seconds_of(walltime) or 0) - age_of(os.getpid())
 
     def retire(self) -> None:
         """The job may go on to other work, and must then not be taken for this store's."""
@@ -89,7 +106,7 @@ class Requeue:
     def announce(self, id_: str) -> None:
         """Note this job as the store's driver, so that `status` and `cancel` find it whatever its name."""
         with suppress(SchedulerError, KeyError):
-            name = self.scheduler.jobs()[id_].name
+            name = self.scheduler.look_up([id_])[id_].name
             self.site.add_note(scheduler=self.scheduler_name, driver_job=[id_, name])
 
     @staticmethod

@@ -16,7 +16,7 @@ from hpcabm.base import signals
 from hpcabm.base.errors import StudyError
 from hpcabm.base.opens import Opens
 from hpcabm.cluster.local import LocalWorkers
-from hpcabm.cluster.schedulers.base import SchedulerError
+from hpcabm.cluster.schedulers.terms import SchedulerError
 from hpcabm.cluster.site import Site
 from hpcabm.cluster.workers import Workers
 from hpcabm.driver.assurance import Assurance

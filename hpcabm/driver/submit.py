@@ -6,11 +6,13 @@ from pathlib import Path
 
 from hpcabm.base.errors import InputError, StudyError, count
 from hpcabm.cluster.links import remove_link
+from hpcabm.cluster.logs import driver_log
 from hpcabm.cluster.meter import Meter
 from hpcabm.cluster.profile import Profile
-from hpcabm.cluster.schedulers.base import SchedulerError
+from hpcabm.cluster.schedulers.terms import SchedulerError
 from hpcabm.cluster.scripts import driver_script, worker_script
 from hpcabm.cluster.site import Site
+from hpcabm.cluster.submitter import uses_arrays
 from hpcabm.driver.description import Plan
 from hpcabm.driver.opening import claimed, open_study
 from hpcabm.store.claim import ask_to_stop
@@ -25,7 +27,9 @@ def scripts(profile: Profile, store: Store) -> dict[str, str]:
     found = {"driver": driver_script(profile, site)}
     if profile.settings.mode == "jobs":
         address = f"{'tls' if profile.settings.tls else 'tcp'}://DRIVER:PORT"
-        found["worker"] = worker_script(profile, site, "NAME", address)
+        found["worker"] = worker_script(
+            profile, site, "NAME", address, profile.settings.max_jobs if uses_arrays(profile) else 1
+        )
     return found
 
 
@@ -44,9 +48,11 @@ def submit(plan: Plan, store: Store, profile: Profile, *, job: Path, accept_mode
         again = ["hpcabm", "submit", job.absolute(), "--cluster", profile.path, "--out", store.path]
         site.add_note(scheduler=profile.settings.scheduler, again=shlex.join(map(str, again)))
         try:
-            id_ = profile.scheduler.submit(script, site.logs / "driver.log")
+            id_ = profile.scheduler.submit(script, driver_log(site))
         except SchedulerError as error:
-            raise InputError(f"The driver's job was rejected. {error}\nMend the request in {profile.path}.") from None
+            passing = error.is_outage or error.is_full
+            advice = "Submit again later." if passing else f"Mend the request in {profile.path}."
+            raise InputError(f"The driver's job was rejected. {error}\n{advice}") from None
         site.add_note(driver_job=[id_, site.job_name("driver")])
         remove_link(site)
         store.write_note("status", {"state": "queued"})

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hpcabm.cluster.links import read_link
-from hpcabm.cluster.schedulers.base import SchedulerError
+from hpcabm.cluster.schedulers.terms import SchedulerError
 from hpcabm.cluster.site import Site
 from hpcabm.inference.provisional import read_provisional
 from hpcabm.results.labels import scenario_names

@@ -8,7 +8,7 @@ import pytest
 
 from hpcabm import InputError
 from hpcabm.cluster.schedulers import SCHEDULERS, own_job, own_scheduler
-from hpcabm.cluster.schedulers.base import SchedulerError
+from hpcabm.cluster.schedulers.terms import SchedulerError
 from hpcabm.cluster.site import Site
 from hpcabm.driver.requeue import Requeue
 from hpcabm.store.store import Store

@@ -2,7 +2,8 @@
 
 import re
 
-from hpcabm.cluster.schedulers.base import QueuedJob, Scheduler
+from hpcabm.cluster.schedulers.base import Scheduler
+from hpcabm.cluster.schedulers.terms import QueuedJob
 from hpcabm.cluster.walltime import seconds_of
 
 STATES = {"Q": "waiting", "H": "waiting", "W": "waiting", "T": "waiting", "R": "running", "S": "suspended"}

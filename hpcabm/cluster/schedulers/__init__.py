@@ -2,11 +2,12 @@
 
 import os
 
-from hpcabm.cluster.schedulers import pbs, slurm
+from hpcabm.cluster.schedulers import pbs, sge, slurm
 from hpcabm.cluster.schedulers.base import Scheduler
 
 SCHEDULERS: dict[str, Scheduler] = {
     "slurm": slurm.Slurm(),
+    "sge": sge.GridEngine(),
     "pbs": pbs.Pbs(),
 }
 """By the name that a profile gives as `scheduler`, and that a store notes."""

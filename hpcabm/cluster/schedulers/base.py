@@ -6,85 +6,18 @@ import signal
 import subprocess
 import tempfile
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from hpcabm.base.errors import StudyError
+from hpcabm.cluster.schedulers.allocations import Allocation
+from hpcabm.cluster.schedulers.terms import Queue, QueuedJob, Request, SchedulerError
 
-LIVE = ("waiting", "running", "suspended")
 COMMAND_SECONDS = 45
-
-
-class SchedulerError(StudyError):
-    """A command of the batch system failed. The message holds its own words."""
-
-    def __init__(self, message: str, *, is_outage: bool = False) -> None:
-        super().__init__(message)
-        self.is_outage = is_outage
-        """Whether the batch system could not be reached, as opposed to saying no."""
-
-
-@dataclass(frozen=True)
-class QueuedJob:
-    id: str
-    name: str
-    state: str
-    """One of `LIVE`; `completing`; `removed` if it was cancelled or lost its node; `ended` if it ended and nothing
-    more is known; or the batch system's word for its end."""
-    reason: str = ""
-    """Why it waits, for `status` to show."""
-
-
-@dataclass(frozen=True)
-class Request:
-    """What one batch job asks for."""
-
-    name: str
-    queue: str | None
-    account: str | None
-    cores: int
-    memory: int
-    """In bytes."""
-    walltime: str
-    """As HH:MM:SS."""
-    directives: Sequence[str]
-    """Further lines, without the prefix that marks a directive."""
-    skip: Sequence[str]
-    """Each of dask-jobqueue's own directives that contains one of these texts is left out."""
-
-
-class Allocation(ABC):
-    """How a batch system starts one command as many tasks of a single job, and what it tells each task."""
-
-    launcher: str
-    """The program that starts the tasks."""
-    launcher_options: Sequence[str] = ()
-    example: str
-    """The repository's script for submitting an allocation by hand."""
-    skip: Sequence[str] = ()
-    """Those of dask-jobqueue's directives that would contradict `directives`."""
-
-    @abstractmethod
-    def directives(self, nodes: int, tasks_per_node: int) -> list[str]: ...
-
-    @abstractmethod
-    def tasks(self) -> int:
-        """Return how many tasks were launched, or 0 if this process is not one of them."""
-
-    @abstractmethod
-    def rank(self) -> int:
-        """Return this task's number, from 0."""
-
-    @abstractmethod
-    def launch_id(self) -> str:
-        """Return a file name that this launch's tasks share, and no other launch has, even of the same job."""
-
-    @abstractmethod
-    def runner_class(self) -> Any:
-        """Return dask-jobqueue's runner, which makes task 0 Dask's scheduler and task 1 its client."""
+INDEX = "{index}"
+"""In the name of an array's log, this stands for each task's index."""
 
 
 class Scheduler(ABC):
@@ -104,6 +37,8 @@ class Scheduler(ABC):
     """Should forbid requeueing, since the driver replaces workers itself."""
     driver_directives: Sequence[str] = ()
     """Should allow requeueing."""
+    array_directives: Sequence[str] = ()
+    """In place of those, for an array of worker jobs numbered from 1 to `{size}`. Without any, jobs go one by one."""
     reserved_options: Sequence[str] = ()
     """Refused in a profile's `extra_directives`: they would hide jobs from the driver, which finds them by name."""
     reserved_advice: str = ""
@@ -111,31 +46,42 @@ class Scheduler(ABC):
     allocation: Allocation | None = None
     """Without one, a profile may set neither `mode = "allocation"` nor `nodes`."""
 
+    telltale: str = ""
+    """A command that only this batch system has, by which `hpcabm site` knows it."""
+
     job_variable: str
     """The environment variable that holds a job's own id."""
     submit_host_variable: str = ""
     """The one that names the node from which the job was submitted."""
 
+    index_variable: str = ""
+    """The one that holds the index of an array's task."""
+
     submitted_pattern: str = r"^\d+"
     """Finds a new job's id in what the submitting command printed."""
-    gone_pattern: str = "unknown job|(invalid|nonexistent) job id|finished|already complet|invalid for state of job"
+    gone_pattern: str = (
+        "unknown job|(invalid|nonexistent) job id|finished|already (complet|in progress)|invalid for state of job"
+    )
     """Matches a command's complaint about a job that has ended, in any case."""
     outage_pattern: str = (
         "unable to contact|timed out|cannot connect|temporarily|zero bytes were|in standby mode|rate limit exceeded"
         "|unexpected message received|currently too busy"
     )
     """Matches a complaint that may pass by itself, in any case."""
+    full_pattern: str = "maximum number of jobs"
+    """Matches a refusal for having too many jobs in the queue, in any case."""
 
     @abstractmethod
     def submit(self, script: str, log: Path | None = None, after: str | None = None) -> str:
         """Submit the text of a script, to start once the job `after` has ended, and return its id.
 
-        The script writes to `log` by itself. The batch system may be told to append its own remarks there.
+        The script writes to `log` by itself. The batch system may be told to append its own remarks there, or to
+        write them to `remarks_file(log)`.
         """
 
     @abstractmethod
     def jobs(self, user: str | None = None) -> dict[str, QueuedJob]:
-        """Return a user's jobs by id, by default one's own, with their names in full.
+        """Return a user's jobs by id, by default one's own, with their names in full and arrays task by task.
 
         Those that have ended may be missing. Other users' jobs do no harm.
         """
@@ -148,10 +94,26 @@ class Scheduler(ABC):
     def seconds_left(self, id_: str) -> float | None:
         """Return what is left of the walltime of the job that this process runs in, or `None` if it has no limit."""
 
+    def look_up(self, ids: Sequence[str]) -> dict[str, QueuedJob]:
+        """Return at least those of these jobs that have not ended, from one query if that can be done."""
+        return self.jobs()
+
+    def task_ids(self, array: str, size: int) -> list[str]:
+        """Return the ids, as `jobs` gives them, of the tasks of the array for which `submit` returned `array`."""
+        return [f"{array}.{index}" for index in range(1, size + 1)]
+
+    def queues(self) -> list[Queue]:
+        """Return the queues that take jobs, for `hpcabm site`."""
+        return []
+
+    def submit_again(self, id_: str, script: str) -> str:
+        """Submit a successor to the job that this process runs in, with the options that this one was given."""
+        return self.submit(script, after=id_)
+
     def requeue(self, id_: str) -> bool:
         """Put a running job back in the queue, and say whether the site allowed that. SIGTERM follows at once.
 
-        If it did not, the driver submits its script anew.
+        If it did not, the driver turns to `submit_again`.
         """
         return False
 
@@ -192,22 +154,27 @@ class Scheduler(ABC):
 
     def header(self, request: Request) -> str:
         """Return the directives with which a batch script begins."""
-        job = self.cluster_class().job_cls("address", **self.job_options(request))
+        with plain_jobqueue():
+            job = self.cluster_class().job_cls("address", **self.job_options(request))
         return str(job.job_header)
 
-    def call(self, command: Sequence[str], *, gone_is_fine: bool = False, without: Sequence[str] = ()) -> str:
+    def call(
+        self, command: Sequence[str], *, gone_is_fine: bool = False, without: Sequence[str] = (), cwd: str | None = None
+    ) -> str:
         """Run one of the batch system's commands, and return what it printed.
 
         Args:
             command: The program and its arguments. No shell reads them.
             gone_is_fine: Whether to overlook complaints that match `gone_pattern`.
             without: The beginnings of the names of further environment variables to withhold.
+            cwd: The folder to run it in, if not this process's.
         """
         program = command[0]
         try:
             done = subprocess.run(
                 command,
                 env=_environment(tuple(without)),
+                cwd=cwd,
                 stdin=subprocess.DEVNULL,
                 capture_output=True,
                 text=True,
@@ -221,27 +188,39 @@ class Scheduler(ABC):
             ) from None
         except subprocess.TimeoutExpired:
             message = f"{program} timed out. Try again when the batch system answers."
-            raise SchedulerError(message, is_outage=True) from None
-        complaints = done.stderr.strip().splitlines()
+            raise SchedulerError(message, "outage") from None
+        complaints = (done.stderr or done.stdout).strip().splitlines()
         only_gone = complaints and all(re.search(self.gone_pattern, line, re.IGNORECASE) for line in complaints)
         if done.returncode and not (gone_is_fine and only_gone):
             raise self._error(f"{program} failed", done.stderr or done.stdout or f"exit code {done.returncode}")
         return done.stdout
 
-    def submit_with(self, command: Sequence[str], script: str, *, without: Sequence[str] = ()) -> str:
+    def submit_with(self, command: Sequence[str], script: str, **options: Any) -> str:
         """`call` a command with the script's file as its last argument. Return the last id that begins a line."""
         with tempfile.NamedTemporaryFile("w", prefix="hpcabm-", suffix=".sh", encoding="utf-8") as file:
             file.write(script)
             file.flush()
-            printed = self.call([*command, file.name], without=without)
+            printed = self.call([*command, file.name], **options)
         numbers = re.findall(self.submitted_pattern, printed, re.MULTILINE)
         if not numbers:
             raise self._error(f"{command[0]} gave no job id, but said", printed)
         return str(numbers[-1])
 
     def _error(self, what: str, said: str) -> SchedulerError:
-        is_outage = bool(re.search(self.outage_pattern, said, re.IGNORECASE))
-        return SchedulerError(f"{what}: {said.strip()}", is_outage=is_outage)
+        message = f"{what}: {said.strip()}"
+        if re.search(self.full_pattern, said, re.IGNORECASE):
+            return SchedulerError(message, "full")
+        return SchedulerError(message, "outage" if re.search(self.outage_pattern, said, re.IGNORECASE) else "refusal")
+
+
+def remarks_file(log: Path) -> Path:
+    """Return where a batch system that cannot append to a job's log leaves its own remarks on the job."""
+    return log.with_suffix(".remarks")
+
+
+def is_plain(path: Path) -> bool:
+    """Say whether no batch system, nor a shell behind one, could take part of this path for anything else."""
+    return bool(re.fullmatch(r"[\w./+-]+", str(path).replace(INDEX, ""), re.ASCII))
 
 
 @cache
@@ -254,6 +233,16 @@ def jobqueue() -> Any:
     finally:
         signal.signal = install
     return dask_jobqueue
+
+
+@contextmanager
+def plain_jobqueue() -> Iterator[None]:
+    """Set a user's own jobqueue.yaml aside, which would outrank the profile."""
+    import dask
+
+    shipped = dask.config.collect([str(Path(jobqueue().__file__).with_name("jobqueue.yaml"))], env={})
+    with dask.config.set(jobqueue=shipped["jobqueue"]):
+        yield
 
 
 def _environment(without: tuple[str, ...]) -> dict[str, str]:

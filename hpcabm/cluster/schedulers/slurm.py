@@ -1,11 +1,15 @@
 """SLURM."""
 
 import os
+import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from hpcabm.cluster.schedulers.base import Allocation, QueuedJob, Scheduler, SchedulerError, jobqueue
+from hpcabm.cluster.schedulers.allocations import RankedAllocation
+from hpcabm.cluster.schedulers.base import INDEX, Scheduler, jobqueue
+from hpcabm.cluster.schedulers.terms import Queue, QueuedJob, Request, SchedulerError
 from hpcabm.cluster.walltime import seconds_of
 
 STATES = {
@@ -24,17 +28,48 @@ OVERRIDES = {
     "SBATCH_MEM_PER_": "#SBATCH --mem",
 }
 """Variables, common in users' .bashrc, that would silently outrank these directives."""
+NEVER_MEANT = ("SBATCH_ARRAY_INX", "SBATCH_WAIT", "SBATCH_DEPENDENCY")
+OPTIONS = {
+    "JobName": "--job-name",
+    "Partition": "--partition",
+    "Account": "--account",
+    "QOS": "--qos",
+    "Reservation": "--reservation",
+    "TimeLimit": "--time",
+    "NumNodes": "--nodes",
+    "NumTasks": "--ntasks",
+    "CPUs/Task": "--cpus-per-task",
+    "MinMemoryNode": "--mem",
+    "MinMemoryCPU": "--mem-per-cpu",
+    "TresPerNode": "--gres",
+    "Features": "--constraint",
+    "ReqNodeList": "--nodelist",
+    "ExcNodeList": "--exclude",
+    "Licenses": "--licenses",
+    "Comment": "--comment",
+    "MailUser": "--mail-user",
+    "MailType": "--mail-type",
+    "WorkDir": "--chdir",
+    "StdOut": "--output",
+    "StdErr": "--error",
+}
+"""The options of `sbatch` that set what `scontrol show job` shows."""
 SITE_VARIABLES = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_CLUSTERS", "SLURM_JWT")
 
 
-class Srun(Allocation):
+class Srun(RankedAllocation):
     launcher = "srun"
-    launcher_options = ("--kill-on-bad-exit=1",)
     example = "slurm/allocation.sbatch"
-    skip = ("#SBATCH -n 1",)
 
-    def directives(self, nodes: int, tasks_per_node: int) -> list[str]:
-        return [f"--nodes={nodes}", f"--ntasks-per-node={tasks_per_node}"]
+    def request(self, each_node: Request) -> Request:
+        tasks = [f"--nodes={each_node.nodes}", f"--ntasks-per-node={each_node.cores}"]
+        wanted = [line for line in tasks if not any(text in line for text in each_node.skip)]
+        skip = [*each_node.skip, "#SBATCH -n 1"]
+        return replace(each_node, cores=1, directives=[*wanted, *each_node.directives], skip=skip)
+
+    def command(self, driver: Sequence[str]) -> list[str]:
+        # In a job submitted with --export=NONE, the tasks would otherwise get none of what the script has set up.
+        return ["srun", "--kill-on-bad-exit=1", "--export=ALL", *driver]
 
     def tasks(self) -> int:
         return int(os.environ.get("SLURM_STEP_NUM_TASKS", 0))
@@ -55,13 +90,17 @@ class Slurm(Scheduler):
 
     directives = ("--output=/dev/null",)
     worker_directives = ("--no-requeue",)
+    array_directives = ("--no-requeue", "--array=1-{size}")
     driver_directives = ("--requeue",)
     reserved_options = ("-J", "--job-name", "-M", "--cluster", "-a", "--array")
     reserved_advice = "For -M, export SLURM_CLUSTERS."
     allocation = Srun()
+    telltale = "sinfo"
 
     job_variable = "SLURM_JOB_ID"
     submit_host_variable = "SLURM_SUBMIT_HOST"
+    index_variable = "SLURM_ARRAY_TASK_ID"
+    full_pattern = "(Max|Grp)Submit"
     submitted_pattern = r"^(?:Submitted batch job )?(\d+)"  # A site's wrapper may ignore --parsable.
 
     def submit(self, script: str, log: Path | None = None, after: str | None = None) -> str:
@@ -69,9 +108,31 @@ class Slurm(Scheduler):
         if after:
             command.append(f"--dependency=afterany:{after}")
         if log and "\\" not in str(log):  # So that SLURM's own remarks, on memory or time, reach the log too.
-            command += ["--open-mode=append", f"--output={str(log).replace('%', '%%')}"]
+            pattern = str(log.parent).replace("%", "%%") + "/" + log.name.replace(INDEX, "%a")
+            command += ["--open-mode=append", f"--output={pattern}"]
         overrides = [variable for variable, directive in OVERRIDES.items() if directive in script]
-        return self.submit_with(command, script, without=overrides)
+        return self.submit_with(command, script, without=[*overrides, *NEVER_MEANT])
+
+    def submit_again(self, id_: str, script: str) -> str:
+        shown = self._shown(id_)
+        shown["TresPerNode"] = re.sub("gres[:/]", "", shown.get("TresPerNode", ""))
+        given = {key: shown[key] for key in OPTIONS if shown.get(key, "") not in ("", "(null)", "N/A")}
+        for key in {"StdOut", "StdErr"} & given.keys():
+            given[key] = given[key].replace("%", "%%")
+        options = [f"{OPTIONS[key]}={value}" for key, value in given.items()]
+        options += ["--exclusive"] if shown.get("OverSubscribe") == "NO" else []
+        command = ["sbatch", "--parsable", f"--dependency=afterany:{id_}", "--open-mode=append"]
+        try:
+            return self.submit_with([*command, *options], script, without=NEVER_MEANT)
+        except SchedulerError as error:
+            if error.is_outage or error.is_full:
+                raise
+        # Some sites forbid asking for memory, and the job then shows what the site gave it.
+        options = [option for option in options if not option.startswith("--mem")]
+        return self.submit_with([*command, *options], script, without=NEVER_MEANT)
+
+    def task_ids(self, array: str, size: int) -> list[str]:
+        return [f"{array}_{index}" for index in range(1, size + 1)]
 
     def jobs(self, user: str | None = None) -> dict[str, QueuedJob]:
         which = ["--all", "--array", "--states=all", f"--user={user or os.getuid()}"]  # Hidden partitions too.
@@ -81,6 +142,15 @@ class Slurm(Scheduler):
             id_: QueuedJob(id_, name, STATES.get(state, state.lower()), reason.replace("None", ""))
             for id_, state, reason, name in rows
         }
+
+    def queues(self) -> list[Queue]:
+        printed = self.call(["sinfo", "--noheader", "--format=%P|%a|%l|%c|%m"], without=["SINFO_"])
+        rows = re.findall(r"^([^|*\s]+)(\*?)\|up\|(\S+)\|(\d+)\+?\|(\d+)\+?$", printed, re.MULTILINE)
+        return [
+            # Where nodes differ, these are the least. A site that does not count memory shows 1 MB.
+            Queue(name, bool(star), seconds_of(limit), int(cores), int(megabytes) * 2**20 if megabytes != "1" else None)
+            for name, star, limit, cores, megabytes in rows
+        ]
 
     def cancel(self, ids: Sequence[str]) -> None:
         self.call(["scancel", *ids], gone_is_fine=True)
@@ -107,3 +177,13 @@ class Slurm(Scheduler):
     def is_job_variable(self, name: str) -> bool:
         # In a worker job, the driver's own SLURM_MEM_PER_NODE would break `srun`.
         return name.startswith(("SLURM_", "SRUN_", "SQUEUE_", "SCANCEL_")) and name not in SITE_VARIABLES
+
+    def _shown(self, id_: str) -> dict[str, str]:
+        """Read `scontrol show job`. Free text and paths have a line to themselves, or end theirs."""
+        shown: dict[str, str] = {}
+        for line in self.call(["scontrol", "show", "job", id_]).splitlines():
+            fields, *text = re.split(r"\b(JobName|Comment|Command|WorkDir|StdOut|StdErr)=", line, maxsplit=1)
+            shown |= dict(re.findall(r"(\S+?)=(\S*)", fields))
+            if text:
+                shown[text[0]] = text[1].strip()
+        return shown
