@@ -29,8 +29,9 @@ def machine_type() -> str:
     x = np.arange(1, 1025) / 97
     square = x.reshape(32, 32)
     results = [function(x) for function in (np.exp, np.log, np.sin, np.tanh, np.log1p)]
-    results += [x**0.37, square @ square, *([function(value) for value in x] for function in (math.exp, math.log))]
-    digest = sha256(b"".join(np.asarray(result).tobytes() for result in results)).hexdigest()
+    results += [np.array([function(value) for value in x]) for function in (math.exp, math.log)]
+    results += [x**0.37, square @ square]
+    digest = sha256(b"".join(result.tobytes() for result in results)).hexdigest()
     return f"{cpu_name()} (arithmetic {digest[:6]})"
 
 

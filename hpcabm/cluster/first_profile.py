@@ -12,7 +12,7 @@ from hpcabm.cluster.walltime import clock
 
 WORKER_SECONDS, DRIVER_SECONDS = 4 * 3600, 24 * 3600
 CORES = 8
-"""Small jobs start sooner."""
+"""Small jobs start sooner. Nor does one take over half a node, so that the driver fits beside it."""
 CORE_BYTES, DRIVER_BYTES = 2 * 2**30, 4 * 2**30
 SPECIAL = "gpu|debug|test|dev|interactive|himem|bigmem|highmem"
 
@@ -46,7 +46,7 @@ def _first_profile(name: str, queue: str | None, account: str | None) -> str:
         raise InputError(f"--account: {account!r} is not a name without spaces.")
     queues = [found for found in SCHEDULERS[name].queues() if re.fullmatch(WORD, found.name)]
     chosen = _choose(queues, queue)
-    cores = min(chosen.cores or CORES, CORES)
+    cores = min(max(chosen.cores // 2, 1), CORES) if chosen.cores else CORES
     of_one_core = min((chosen.memory or 2**62) // (chosen.cores or cores), CORE_BYTES)
     lines = [
         "# Written by `hpcabm site`. After a change, give that command this file to try it again.",

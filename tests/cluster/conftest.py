@@ -42,6 +42,26 @@ def daemons():
 
 
 @pytest.fixture
+def on_path(tmp_path, monkeypatch):
+    """Make a command of shell lines, which goes before any other of its name."""
+    (tmp_path / "bin").mkdir()
+    monkeypatch.setenv("PATH", f"{tmp_path / 'bin'}:{os.environ['PATH']}")
+
+    def install(name, lines):
+        (file := tmp_path / "bin" / name).write_text(f"#!/bin/bash\n{lines}\n")
+        file.chmod(0o755)
+        return file
+
+    return install
+
+
+@pytest.fixture
+def wrap(slurm, on_path):
+    """Put shell lines before one of SLURM's real commands."""
+    return lambda name, lines: on_path(name, f'{lines}\nexec {shutil.which(name)} "$@"')
+
+
+@pytest.fixture
 def slurm(daemons, tmp_path, monkeypatch):
     """A real SLURM on loopback with an empty queue. Keys go under the test's own home."""
     monkeypatch.setenv("SLURM_CONF", str(daemons / "slurm.conf"))

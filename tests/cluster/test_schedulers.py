@@ -8,13 +8,12 @@ import pytest
 
 from hpcabm import InputError
 from hpcabm.cluster.schedulers import SCHEDULERS, own_job, own_scheduler
-from hpcabm.cluster.schedulers.terms import SchedulerError
 from hpcabm.cluster.site import Site
 from hpcabm.driver.requeue import Requeue
 from hpcabm.store.store import Store
 from tests.helpers import ROOT
 
-COMMANDS = ["sbatch", "srun", "squeue", "scancel", "scontrol", "qsub", "qstat", "qdel"]
+COMMANDS = ["sbatch", "srun", "squeue", "scancel", "scontrol", "qsub", "qstat", "qdel", "qconf", "pbsdsh"]
 NAMES = re.compile(rf"(?<![a-z])({'|'.join([*SCHEDULERS, *COMMANDS])})", re.IGNORECASE)
 
 
@@ -38,7 +37,7 @@ def test_only_its_own_file_and_the_registry_name_a_batch_system():
 @pytest.fixture
 def no_job(monkeypatch):
     for name in list(os.environ):
-        if name.startswith(("SLURM_", "PBS_")):
+        if name.startswith(("SLURM_", "PBS_", "SGE_")):
             monkeypatch.delenv(name)
 
 
@@ -48,7 +47,10 @@ def no_job(monkeypatch):
         ({}, None, None),
         ({"SLURM_JOB_ID": "7"}, "slurm", "7"),
         ({"SLURM_JOB_ID": "9", "SLURM_ARRAY_JOB_ID": "7", "SLURM_ARRAY_TASK_ID": "2"}, "slurm", "7_2"),
-        ({"PBS_JOBID": "7.server.site"}, "pbs", "7"),
+        ({"PBS_JOBID": "7.server.site"}, "pbs", "7.server.site"),
+        ({"JOB_ID": "7"}, None, None),
+        ({"JOB_ID": "7", "SGE_JOB_SPOOL_DIR": "/s", "SGE_TASK_ID": "undefined"}, "sge", "7"),
+        ({"JOB_ID": "7", "SGE_JOB_SPOOL_DIR": "/s", "SGE_TASK_ID": "2"}, "sge", "7.2"),
         ({"SLURM_JOB_ID": "7", "PBS_JOBID": "7"}, "slurm", "7"),
     ],
 )
@@ -72,47 +74,3 @@ def test_commands_get_the_sites_variables_and_no_jobs(no_job, monkeypatch, name)
         monkeypatch.setenv(variable, "1")
     passed = re.findall(r"^(?:SLURM|PBS)_\w+", SCHEDULERS[name].call(["env"]), re.MULTILINE)
     assert set(passed) == {"SLURM_CONF", "PBS_DEFAULT"}
-
-
-OUTAGES = [
-    "Socket timed out",
-    "Zero Bytes were transmitted or received",
-    "Slurm backup controller in standby mode",
-    "Unexpected message received",
-]
-
-
-@pytest.mark.parametrize(("said", "is_outage"), [*((said, True) for said in OUTAGES), ("Invalid partition", False)])
-def test_an_outage_is_told_from_a_refusal(said, is_outage):
-    with pytest.raises(SchedulerError, match=f"sh failed: {said}") as caught:
-        SCHEDULERS["slurm"].call(["sh", "-c", f"echo {said} >&2; exit 1"])
-    assert caught.value.is_outage == is_outage
-
-
-@pytest.fixture
-def replying(tmp_path, monkeypatch):
-    def install(command, script):
-        (tmp_path / command).write_text(f"#!/bin/sh\n{script}\n")
-        (tmp_path / command).chmod(0o755)
-
-    monkeypatch.setenv("PATH", str(tmp_path))
-    return install
-
-
-@pytest.mark.parametrize("said", ["4242", "4242;north", "Submitted batch job 4242 on cluster north"])
-def test_a_new_jobs_id_is_found_below_a_banner(replying, said):
-    replying("sbatch", f"echo 'You have 300 hours left'; echo '{said}'")
-    assert SCHEDULERS["slurm"].submit("") == "4242"
-
-
-def test_held_and_resizing_jobs_are_live(replying):
-    replying("squeue", "echo '1|REQUEUE_HOLD|None|a'; echo '2|RESIZING|None|b'; echo '3|TIMEOUT|None|c'")
-    assert [job.state for job in SCHEDULERS["slurm"].jobs().values()] == ["waiting", "running", "timeout"]
-
-
-def test_a_job_that_is_ending_needs_no_cancelling_but_silence_is_no_success(replying):
-    replying("qdel", "echo 'qdel: Request invalid for state of job 7.server' >&2; exit 168")
-    SCHEDULERS["pbs"].cancel(["7"])
-    replying("qdel", "exit 1")
-    with pytest.raises(SchedulerError, match="qdel failed: exit code 1"):
-        SCHEDULERS["pbs"].cancel(["7"])

@@ -3,6 +3,7 @@ import shlex
 import subprocess
 import sys
 
+import dask
 import pytest
 
 from hpcabm import InputError
@@ -20,6 +21,8 @@ OPENPBS = [
     r"-A \S+",
     r"-l select=(\d+:)?\w+=\w+(:\w+=\w+)*",
     r"-l walltime=\d+:\d\d:\d\d",
+    r"-l place=scatter",
+    r"-J \d+-\d+",
     r"-r [yn]",
     r"-j (oe|eo|n)",
     r"-[oS] /\S+",
@@ -37,10 +40,12 @@ def directives(script, prefix):
 def test_pbs_directives_follow_the_openpbs_manual(tmp_path, out):
     path = profile(tmp_path, "pbs.toml", account='"lab"', walltime='"2-01:30:00"')
     rendered = scripts(Profile.read(path), Store(out))
-    for script in [*rendered.values(), (ROOT / "slurm/driver.qsub").read_text()]:
+    whole = scripts(Profile.read(profile(tmp_path, "pbs.toml", mode='"allocation"', nodes=3)), Store(out))["driver"]
+    assert {"-l select=3:ncpus=16:mem=30518MB", "-l place=scatter"} <= set(directives(whole, "#PBS"))
+    for script in [*rendered.values(), whole, *(file.read_text() for file in (ROOT / "slurm").glob("*.qsub"))]:
         for line in directives(script, "#PBS"):
             assert any(re.fullmatch(form, line) for form in OPENPBS), line
-    assert {"-l select=1:ncpus=16:mem=30GB", "-l walltime=49:30:00", "-A lab", "-r n"} <= set(
+    assert {"-l select=1:ncpus=16:mem=30GB", "-l walltime=49:30:00", "-A lab", "-r y", "-J 1-10"} <= set(
         directives(rendered["worker"], "#PBS")
     )
 
@@ -65,6 +70,7 @@ def test_a_path_stays_text_whatever_it_holds(tmp_path):
     store = Store(tmp_path / "a'b\n#SBATCH --exclusive\n$(x) `y`.zarr")
     script = scripts(Profile.read(profile(tmp_path)), store)["driver"]
     assert "--exclusive" not in re.match(r"(#.*\n|\n)*", script)[0]
+    assert "\n#SBATCH --exclusive" not in script  # Grid Engine reads directives in the whole script.
     assert str(store.path) in shlex.split(script, comments=True)
 
 
@@ -82,6 +88,7 @@ def test_a_path_stays_text_whatever_it_holds(tmp_path):
         ({"skip_directives": '["-J"]'}, "the job's name"),
         ({"keys": '"~nobody-at-all/keys"'}, "not known here"),
         ({"python": '"$NOT_SET_AT_ALL/python"'}, "not known here"),
+        ({"poll_seconds": 0}, "between two queries"),
         ({"min_jobs": 3}, "more than max_jobs"),
         ({"mode": '"allocation"'}, "3 or more"),
         ({"nodes": 2}, "one node"),
@@ -124,3 +131,14 @@ with our_dask():
 def test_memory_is_read_as_schedulers_read_it(tmp_path, out, memory, requested):
     rendered = scripts(Profile.read(profile(tmp_path, memory=f'"{memory}"')), Store(out))
     assert f"--mem={requested}" in directives(rendered["worker"], "#SBATCH")
+
+
+@pytest.mark.parametrize("base", ["local.toml", "local-pbs.toml", "local-sge.toml"])
+def test_a_users_jobqueue_yaml_does_not_outrank_the_profile(tmp_path, out, base):
+    read = Profile.read(profile(tmp_path, base))
+    plain = scripts(read, Store(out))
+    own = {"resource-spec": "select=9", "job-cpu": 9, "job-mem": "9G", "account": "old", "project": "old"}
+    own |= {"log-directory": str(tmp_path / "logs"), "job-extra": ["--x"], "header-skip": ["-"]}
+    with dask.config.set({f"jobqueue.{read.settings.scheduler}.{key}": value for key, value in own.items()}):
+        assert scripts(read, Store(out)) == plain
+    assert not (tmp_path / "logs").exists()

@@ -1,29 +1,11 @@
 """Sites differ from the fixture. Wrappers around its real commands stand in for their moods."""
 
-import os
-import shutil
-
 import pytest
 
 from tests.cluster.tools import Study, profile, queue, slurm_command
 from tests.helpers import ROOT, calls, cli, start, wait_for, write_job
 
 pytestmark = pytest.mark.more
-
-
-@pytest.fixture
-def wrap(slurm, tmp_path, monkeypatch):
-    """Put shell lines before one of the batch system's commands."""
-    (tmp_path / "bin").mkdir()
-    monkeypatch.setenv("PATH", f"{tmp_path / 'bin'}:{os.environ['PATH']}")
-
-    def wrap(name, lines):
-        real, wrapper = shutil.which(name), tmp_path / "bin" / name
-        wrapper.write_text(f'#!/bin/bash\n{lines}\nexec {real} "$@"\n')
-        wrapper.chmod(0o755)
-        return wrapper
-
-    return wrap
 
 
 def test_a_qstat_that_fails_does_not_mean_that_jobs_have_ended(wrap, tmp_path):

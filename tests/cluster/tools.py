@@ -18,7 +18,7 @@ def slurm_command(*command):
 def queue(role=""):
     """Return the state of each job by its id."""
     time.sleep(0.1)
-    rows = [line.split() for line in slurm_command("squeue", "-h", "-o", "%i %T %j").splitlines()]
+    rows = [line.split(maxsplit=2) for line in slurm_command("squeue", "-h", "--array", "-o", "%i %T %j").splitlines()]
     return {id_: state for id_, state, name in rows if name.endswith(role)}
 
 
@@ -62,7 +62,7 @@ class Study:
         wait_for(lambda: len(self.processes() - self.seen) >= number, seconds)
         self.seen = self.processes()
 
-    def assert_ends_like_its_twin(self, seconds=200):
+    def assert_ends_like_its_twin(self, seconds=200, queue=queue):
         self.release()
         wait_for(lambda: not queue(), seconds)
         assert self.status()["state"] == "complete", self.logs()
