@@ -17,6 +17,7 @@ ALL = (
     "scale",
     "large_store",
     "many_workers",
+    "scheduler_calls",
     "peers.sweep",
     "peers.calibration",
     "peers.posterior",

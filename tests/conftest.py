@@ -4,7 +4,7 @@ import os
 import pytest
 from hypothesis import settings
 
-from tests.helpers import ROOT
+from tests.helpers import ROOT, STARTED
 
 # Dask's profiler and monitors would take a tenth of a core in every idle process.
 IDLE_DASK = {"worker.profile.enabled": False, "admin.tick.interval": "1s", "admin.system-monitor.interval": "10s"}
@@ -33,6 +33,14 @@ def client():
         Client(cluster, set_as_default=False) as made,
     ):
         yield made
+
+
+@pytest.fixture(autouse=True)
+def no_command_left():
+    before = len(STARTED)
+    yield
+    while len(STARTED) > before:
+        STARTED.pop().kill()
 
 
 @pytest.fixture

@@ -21,6 +21,8 @@ from hpcabm.data.settings import DataSettings
 ROOT = Path(__file__).parent.parent
 TRIALS = 3
 """The trial runs with which a study without workers begins."""
+STARTED = []
+"""The commands that a test has started. Those that a failure leaves running are killed."""
 COLUMNS = {"block": "firm", "unit": "worker", "time": "year", "outputs": ["y"], "inputs": ["x"]}
 
 # The options make the model slow, and make it log every call with the Dask task that it ran in.
@@ -139,7 +141,9 @@ def cli(*arguments, **options):
 
 def start(*arguments, **options):
     """Start the command in a process group of its own, as a terminal would."""
-    return subprocess.Popen(command(*arguments), stderr=subprocess.PIPE, text=True, start_new_session=True, **options)
+    options = {"stderr": subprocess.PIPE, "text": True, "start_new_session": True} | options
+    STARTED.append(subprocess.Popen(command(*arguments), **options))
+    return STARTED[-1]
 
 
 def status(store):

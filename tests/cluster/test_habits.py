@@ -69,10 +69,10 @@ def test_a_cancelled_job_is_replaced_without_asking_the_queue(wrap, tmp_path):
     wrap("squeue", f"[[ $* == *--states=all* ]] && echo >>{asked}")
     driver = start("run", study.job, "--out", study.out, "--cluster", profile(tmp_path, poll_seconds=3600, min_jobs=2))
     study.wait_for_new_workers(2)
-    wait_for(asked.exists)
+    wait_for(lambda: asked.read_text() == "\n" * 2)  # For an earlier driver, and for the new jobs.
     slurm_command("scancel", next(iter(queue())))
     study.wait_for_new_workers()
-    assert asked.read_text() == "\n"
+    assert asked.read_text() == "\n" * 2
     study.release()
     assert driver.wait(200) == 0
     study.assert_ends_like_its_twin(10)

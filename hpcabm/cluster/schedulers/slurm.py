@@ -117,8 +117,6 @@ class Slurm(Scheduler):
         shown = self._shown(id_)
         shown["TresPerNode"] = re.sub("gres[:/]", "", shown.get("TresPerNode", ""))
         given = {key: shown[key] for key in OPTIONS if shown.get(key, "") not in ("", "(null)", "N/A")}
-        for key in {"StdOut", "StdErr"} & given.keys():
-            given[key] = given[key].replace("%", "%%")
         options = [f"{OPTIONS[key]}={value}" for key, value in given.items()]
         options += ["--exclusive"] if shown.get("OverSubscribe") == "NO" else []
         command = ["sbatch", "--parsable", f"--dependency=afterany:{id_}", "--open-mode=append"]
