@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from hpcabm.cluster.logs import Log
-from hpcabm.cluster.schedulers.terms import LIVE, QueuedJob
+from hpcabm.cluster.schedulers.terms import QueuedJob
 
 JOIN_SECONDS = 600
 """How long a job may run before it reaches the driver."""
@@ -35,7 +35,7 @@ class WorkerJob:
 
     @property
     def is_live(self) -> bool:
-        return self.state in LIVE
+        return self.state in ("waiting", "running")
 
     def see_workers(self, is_busy: bool | None, now: float) -> None:
         """`is_busy` is `None` if it has no worker."""

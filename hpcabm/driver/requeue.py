@@ -83,13 +83,16 @@ class Requeue:
         raise SystemExit(0)
 
     def _seconds_left(self) -> float | None:
-        """An allocation may be unable to ask: it is meant for sites that keep the queue's commands from their nodes."""
-        if not (self.profile and self.profile.allocation):
-            return self._ask(lambda: self.scheduler.seconds_left(self.job))
+        """Some sites keep the queue's commands from their nodes. The profile then tells the walltime."""
+        profile = self.profile
         try:
-            return self.scheduler.seconds_left(self.job)
+            if profile and profile.allocation:  # Which holds too many cores to wait for an answer.
+                return self.scheduler.seconds_left(self.job)
+            return self._ask(lambda: self.scheduler.seconds_left(self.job))
         except SchedulerError as error:
-            walltime = self.profile.settings.walltime
+            if not profile:
+                raise
+            walltime = (not profile.allocation and profile.driver.walltime) or profile.settings.walltime
             print(f"{error}\nThe job is taken to have the profile's walltime, {walltime}.", file=sys.stderr, flush=True)
             return (seconds_of(walltime) or 0) - age_of(os.getpid())
 

@@ -17,7 +17,7 @@ from hpcabm.base.machine import differences
 from hpcabm.base.settings import read_toml
 from hpcabm.cluster.logs import Log, driver_log
 from hpcabm.cluster.profile import Profile
-from hpcabm.cluster.schedulers.terms import SchedulerError
+from hpcabm.cluster.schedulers.terms import TOO_LARGE, SchedulerError
 from hpcabm.cluster.site import Site
 from hpcabm.cluster.walltime import clock, seconds_of
 from hpcabm.driver.description import Plan
@@ -143,11 +143,15 @@ def _wait(site: Site, profile: Profile, minutes: float, say: Callable[[str], Non
         if has_ended or now > min(next_query, deadline):
             next_query = now + profile.settings.poll_seconds
             status = read_status(site.store)
-            if status["state"] not in ("queued", "running") or now > deadline:
+            if status["state"] not in ("queued", "running") or now > deadline or _is_too_large(status):
                 return status
             waiting = [job for job in status["jobs"] if job["state"] == "waiting"]
             if waiting and jobs_line(waiting) != told:
                 say(told := jobs_line(waiting))
+
+
+def _is_too_large(status: dict[str, Any]) -> bool:
+    return any(TOO_LARGE in job["reason"] for job in status["jobs"])
 
 
 def _findings(site: Site, status: dict[str, Any], minutes: float) -> Findings:
@@ -156,6 +160,8 @@ def _findings(site: Site, status: dict[str, Any], minutes: float) -> Findings:
     started = [log for log in workers if not log.missed_the_store]
     if status["complete"]:
         return _compare(json.loads((site.store.path.parent / "node.json").read_bytes()))
+    if _is_too_large(status):
+        return Findings([], TAKEN, f"A job can never start: {jobs_line(status['jobs'])}.")
     if status["state"] in ("queued", "running"):
         why = f"The trial did not end in {minutes:g} minutes, and was cancelled. {jobs_line(status['jobs'])}"
         passed = [TAKEN, DRIVER] if status["driver"] else [TAKEN]

@@ -32,6 +32,11 @@ def daemons():
             subprocess.run([SCRIPT, "stop", folder])
 
 
+def site(folder, **changes):
+    """Grid Engine gives a job the user's real home, so the folder for keys is named."""
+    return profile(folder, "local-sge.toml", keys=f'"{Path.home()}/.hpcabm/keys"', **changes)
+
+
 class Cluster:
     def __init__(self, folder):
         self.enter = folder / "bin/in-sge"
@@ -48,7 +53,7 @@ class Cluster:
         return {f"{row[0]}.{row[-1]}" if len(row) > 8 + ("@" in row[7]) else row[0]: row[4] for row in rows}
 
     def submit(self, study, **changes):
-        path = profile(Path.cwd(), "local-sge.toml", **changes)
+        path = site(Path.cwd(), **changes)
         done = self.hpcabm("submit", study.job, "--cluster", path, "--out", study.out)
         assert done.returncode == 0, done.stderr
 
@@ -78,7 +83,8 @@ def test_a_submitted_study_on_an_array_whose_task_is_deleted(sge, tmp_path):
 
 @verify
 def test_jobs_of_several_cores_under_an_awkward_path_and_cancel(sge, tmp_path):
-    study = Study(tmp_path / 'a "b" $(touch hacked)\n#$ -q nowhere\n$TASK_ID')
+    study = Study(tmp_path)
+    study.out = tmp_path / 'a "b" $(touch hacked)\n#$ -q nowhere\n$TASK_ID.zarr'
     sge.submit(study, cores=2, max_jobs=1)
     study.wait_for_new_workers(2)
     assert re.search(r"all\.q@\S+ +2 ", sge.run("qstat").stdout)
@@ -101,7 +107,7 @@ def test_a_suspended_worker_is_replaced(sge, tmp_path):
 
 @verify
 def test_a_driver_near_its_walltime_keeps_the_options_of_its_command_line(sge, tmp_path):
-    study, path = Study(tmp_path), profile(tmp_path, "local-sge.toml", max_jobs=1)
+    study, path = Study(tmp_path), site(tmp_path, max_jobs=1)
     (tmp_path / "mine.sh").write_text(f'exec hpcabm run "$1" --out {study.out} --cluster {path} --resubmit "$0"\n')
     options = ["-terse", "-V", "-cwd", "-l", "h_rt=60", "-A", "lab", "-N", "mine"]
     first = sge.run("qsub", *options, "mine.sh", study.job).stdout.strip()
@@ -123,7 +129,7 @@ def test_a_driver_near_its_walltime_keeps_the_options_of_its_command_line(sge, t
     ],
 )
 def test_what_cannot_work_ends_in_grid_engines_words(sge, tmp_path, changes, words):
-    done = sge.hpcabm("run", write_job(tmp_path), "--cluster", profile(tmp_path, "local-sge.toml", **changes))
+    done = sge.hpcabm("run", write_job(tmp_path), "--cluster", site(tmp_path, **changes))
     assert done.returncode == 1
     assert words in done.stderr.rpartition("Error: ")[2]
     wait_for(lambda: not sge.queue(), 20)

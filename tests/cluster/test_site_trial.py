@@ -38,7 +38,7 @@ IN_WORKERS = "[[ -n ${hpcabm_job:-} ]] && "
         *(
             pytest.param(*case, marks=verify)
             for case in [
-                ({"cores": 99}, "The batch system takes the request", ["A worker job was rejected", "`cores`"]),
+                ({"cores": 99}, "The batch system takes the request", ["PartitionConfig", "`cores`"]),
                 ({"python": '"/no/python"'}, "A driver starts", ["/no/python: No such file", "`python`"]),
                 ({"environment": f'["{IN_WORKERS}exit 3"]'}, "A worker starts", ["`environment`"]),
                 ({"worker_interface": '"ib9"'}, "It reaches the driver", ["no interface 'ib9'", "`worker_interface`"]),

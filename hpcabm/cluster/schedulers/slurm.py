@@ -9,7 +9,7 @@ from typing import Any
 
 from hpcabm.cluster.schedulers.allocations import RankedAllocation
 from hpcabm.cluster.schedulers.base import INDEX, Scheduler, jobqueue
-from hpcabm.cluster.schedulers.terms import Queue, QueuedJob, Request, SchedulerError
+from hpcabm.cluster.schedulers.terms import TOO_LARGE, Queue, QueuedJob, Request, SchedulerError
 from hpcabm.cluster.walltime import seconds_of
 
 STATES = {
@@ -28,6 +28,7 @@ OVERRIDES = {
     "SBATCH_MEM_PER_": "#SBATCH --mem",
 }
 """Variables, common in users' .bashrc, that would silently outrank these directives."""
+BEYOND_A_LIMIT = r"Partition(Config|TimeLimit)|(QOS|Assoc)Max\w+PerJob(Limit)?"
 NEVER_MEANT = ("SBATCH_ARRAY_INX", "SBATCH_WAIT", "SBATCH_DEPENDENCY")
 OPTIONS = {
     "JobName": "--job-name",
@@ -137,7 +138,7 @@ class Slurm(Scheduler):
         printed = self.call(["squeue", "--noheader", *which, "--format=%i|%T|%r|%j"])
         rows = [line.split("|", 3) for line in printed.splitlines() if line.count("|") >= 3]
         return {
-            id_: QueuedJob(id_, name, STATES.get(state, state.lower()), reason.replace("None", ""))
+            id_: QueuedJob(id_, name, STATES.get(state, state.lower()), _in_words(reason))
             for id_, state, reason, name in rows
         }
 
@@ -185,3 +186,7 @@ class Slurm(Scheduler):
             if text:
                 shown[text[0]] = text[1].strip()
         return shown
+
+
+def _in_words(reason: str) -> str:
+    return f"{reason}, as {TOO_LARGE}" if re.fullmatch(BEYOND_A_LIMIT, reason) else reason.replace("None", "")

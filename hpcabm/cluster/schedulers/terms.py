@@ -7,6 +7,8 @@ from typing import Literal
 from hpcabm.base.errors import StudyError
 
 LIVE = ("waiting", "running", "suspended")
+TOO_LARGE = "the request is beyond a limit of the queue"
+"""Part of the reason of a job that was accepted, but will wait for ever."""
 
 
 class SchedulerError(StudyError):
