@@ -44,9 +44,19 @@ JOBS = {
     "selection": (MODELS + RANGES + DATA + DIRECT, 'statistics = "raw", train = 40, test = 20, folds = 2, race = 2'),
     "similarity": (MODEL + FIXED + DATA, "window = 2, runs = 39, random_pairs = 100"),
 }
+CMAES = DIRECT.replace('"swarm", population = 3', '"cmaes", population = 4')
+POSTERIOR = 'estimator.method = "posterior"\n'
+OTHER_METHODS = {
+    "estimate-direct": (MODEL + RANGES + DATA + CMAES, 'replicates = 6, bootstrap = "blocks"'),
+    "estimate-posterior": (MODEL + RANGES + DATA + POSTERIOR, "max_runs = 300"),
+    "monte_carlo-emulated": (MODEL + RANGES + DESIGN + MOMENTS, "truth.level = 1, replicates = 20, datasets = 4"),
+    "monte_carlo-posterior": (MODEL + RANGES + DESIGN + POSTERIOR, "truth.level = 1, datasets = 4, max_runs = 400"),
+    "sensitivity-morris": (MODEL + RANGES + DESIGN, 'method = "morris", max_runs = 240'),
+}
+"""By the kind and a word for the method."""
 
 
-def write_job(kind, folder):
+def write_job(name, folder):
     folder.mkdir(parents=True, exist_ok=True)
     rng, rows = np.random.default_rng(0), ["town,week,y"]
     for town in range(4):
@@ -55,7 +65,8 @@ def write_job(kind, folder):
         rows += [f"{town},{week},{model.step() or model.y:.3f}" for week in range(6)]
     (folder / "data.csv").write_text("\n".join(rows) + "\n")
     shutil.copy(ROOT / "tests/drift.py", folder)
-    tables, study = JOBS[kind]
+    kind = name.partition("-")[0]
+    tables, study = (JOBS | OTHER_METHODS)[name]
     (folder / "job.toml").write_text(f'{tables}study = {{ kind = "{kind}", {study} }}\n')
     return folder / "job.toml"
 
