@@ -7,6 +7,8 @@ LIMITS = {
     "rows": 50_000_000,
     "panel cells": 200_000_000,
     "blocks": 2_000_000,
+    "network nodes": 5_000_000,
+    "generated ties": 20_000_000,
     "[vary] combinations": 10_000,
     "predictors": 6_000,
     "statistics of all runs": 200_000_000,

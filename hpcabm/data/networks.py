@@ -5,7 +5,8 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from hpcabm.base.errors import InputError, SettingError
+from hpcabm.base.errors import InputError, SettingError, dotted
+from hpcabm.base.limits import refuse_above
 from hpcabm.base.settings import Settings
 from hpcabm.base.streams import stream
 from hpcabm.data.network import Network
@@ -50,6 +51,7 @@ def generate(settings: Generated, panel: Panel, *key: str) -> tuple[Network, ...
         raise SettingError(key, f"{settings.generator} adds ties in pairs. Give an even `degree`.")
     if not settings.per_block and len(set(sizes)) > 1:
         raise SettingError(key, "blocks of different sizes cannot share a network. Add per_block = true.")
+    _refuse_too_large(settings, sizes, dotted(key))
 
     def make(nodes: int, index: int) -> Network:
         seed = stream(settings.seed, "network", index)
@@ -66,6 +68,14 @@ def generate(settings: Generated, panel: Panel, *key: str) -> tuple[Network, ...
     return (make(sizes[0], 0),) * len(sizes)
 
 
+def _refuse_too_large(settings: Generated, sizes: list[int], name: str) -> None:
+    """The limits hold for all blocks' networks together."""
+    nodes = sum(sizes) if settings.per_block else sizes[0]
+    sharing = ", or let the blocks share one network" if settings.per_block and len(sizes) > 1 else ""
+    refuse_above("network nodes", nodes, name, f"Use fewer nodes{sharing}.")
+    refuse_above("generated ties", nodes * settings.degree / 2, name, f"Lower `degree`, or use fewer nodes{sharing}.")
+
+
 def read_edges(
     settings: EdgeList, source: Any, panel: Panel, block_column: str | None, named: bool
 ) -> tuple[Network, ...]:
@@ -78,6 +88,9 @@ def read_edges(
     required = [settings.source, settings.target, *([settings.block] if settings.block else [])]
     table = read_table(source, required, optional=[block_column] if block_column else [], sheet=settings.sheet)
     column = settings.block or (block_column if block_column in table.frame else None)
+    if settings.nodes:
+        nodes_in_all = settings.nodes * (len(panel.names) if column else 1)
+        refuse_above("network nodes", nodes_in_all, f"The network of {table.name}", "Lower `nodes`.")
     ends, labels = table.shared_labels(settings.source, settings.target)
     # With no units to hold the names against, a stray NA or #REF! would silently become a node.
     words = [index for index, label in enumerate(labels) if not label.isdecimal()]

@@ -98,3 +98,29 @@ def test_numbers_spelt_in_other_ways_are_the_same_node_and_a_stray_word_is_none(
     assert network.neighbours(2).tolist() == [0, 1]
     with pytest.raises(hpcabm.InputError, match="line 3: most nodes are numbers, but one is 'NA'"):
         networks(design={"periods": 1} | ties(tmp_path, "source,target\n1,2\n3,NA"))
+
+
+@pytest.mark.parametrize("generator", ["erdos_renyi", "barabasi_albert", "watts_strogatz"])
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"nodes": 2 * 10**9, "degree": 2}, "2,000,000,000 network nodes, and the limit is 5,000,000. Use fewer"),
+        ({"nodes": 10**400, "degree": 2}, "network nodes, and the limit"),
+        ({"nodes": 10**6, "degree": 10**5}, "50,000,000,000 generated ties, .* Lower `degree`"),
+        ({"nodes": 10**5, "degree": 2, "per_block": True}, "100,000,000 network nodes, .* share one network"),
+        ({"nodes": 1000, "degree": 100, "per_block": True}, "50,000,000 generated ties, .* share one network"),
+    ],
+)
+def test_a_network_too_large_to_generate_is_refused(generator, settings, message):
+    with pytest.raises(hpcabm.InputError, match=f"design.network has .*{message}"):
+        networks(design={"blocks": 1000, "periods": 1, "network": {"generator": generator, **settings}})
+
+
+def test_blocks_that_share_a_network_count_it_once():
+    network = {"generator": "watts_strogatz", "degree": 2, "nodes": 1000}
+    assert len(networks(design={"blocks": 6000, "periods": 1, "network": network})) == 6000
+
+
+def test_an_edge_list_with_too_many_isolated_nodes_is_refused(tmp_path):
+    with pytest.raises(hpcabm.InputError, match=r"ties\.csv has 2,000,000,000 network nodes.*Lower `nodes`"):
+        networks(design={"periods": 1} | ties(tmp_path, "source,target\n1,2", nodes=2 * 10**9))
