@@ -8,6 +8,10 @@ from hpcabm.engine.tasks import Slice
 
 SHORTEST = 0.05
 """Seconds. Below this, Dask's few milliseconds for a task begin to count."""
+LONGEST = 120.0
+"""Seconds. A worker that is killed loses its task, and so half of this on average."""
+TASKS_A_SECOND = 20
+"""What the driver is to see at most, until tasks are `LONGEST`. Most of its time is then left for their results."""
 TASK_COST = 0.005
 """About the seconds of the driver's and the scheduler's CPU that one task takes."""
 GROWTH = 16
@@ -38,8 +42,8 @@ class Cost:
 
 
 def target_seconds(slots: int) -> float:
-    """Aim at one second, and at longer tasks where that keeps the driver to 50 tasks a second."""
-    return min(max(slots / 50, 1.0), 60.0)
+    """Aim at one second, and at longer tasks where that keeps the driver to `TASKS_A_SECOND`."""
+    return min(max(slots / TASKS_A_SECOND, 1.0), LONGEST)
 
 
 def task_seconds(slots: int, waiting: float) -> float:
@@ -55,8 +59,10 @@ def travels_whole(cost: Cost, work: float, left: int, slots: int) -> bool:
     """Whether a routine is cheap enough for one task, given that `left` routines remain for `slots`."""
     if forced := os.environ.get("HPCABM_PACKING"):
         return forced == "whole"
-    longest = 4 * target_seconds(slots) if left >= slots else 10 * SHORTEST
-    return work <= cost.work_for(longest)
+    if left < slots:
+        return work <= cost.work_for(10 * SHORTEST)
+    # It cannot be shortened as work runs out, so the end of a wave may wait for all of it.
+    return work <= cost.work_for(max(1.6 * target_seconds(slots), 4.0))
 
 
 def cut(piece: Slice, work: float) -> tuple[Slice, Slice | None]:

@@ -1,6 +1,7 @@
 """Groups, whole arrays, and large arrays of runs. Every file is synced before it appears."""
 
 import asyncio
+import errno
 import json
 import math
 import os
@@ -18,7 +19,7 @@ import zarr
 from zarr.storage import LocalStore
 
 from hpcabm.base.files import make_folder, write_atomically
-from hpcabm.store.columns import DAMAGED, Column, create_array, metadata_of
+from hpcabm.store.columns import DAMAGED, Column, create_array, metadata_of, write_chunk
 
 CHUNK_BYTES = 8 * 2**20
 _BLOSC_HEADER = struct.Struct("<12xI")
@@ -27,6 +28,12 @@ _BLOSC_HEADER = struct.Struct("<12xI")
 
 class DurableStore(LocalStore):
     """Zarr renames a chunk into place without syncing it, so a power cut could leave it empty."""
+
+    async def _open(self, **options: Any) -> None:
+        """Zarr would make the folder, and so bring a store that was moved back at its old path."""
+        if not self.root.exists():
+            raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), str(self.root))
+        await super(LocalStore, self)._open()
 
     async def set(self, key: str, value: Any) -> None:
         await asyncio.to_thread(write_atomically, self.root / key, value.to_bytes())
@@ -110,6 +117,15 @@ def checksum(values: np.ndarray, running: int = 0) -> int:
     return zlib.crc32(np.ascontiguousarray(values).data, running)
 
 
+def _filled(part: np.ndarray, chunk: Sequence[int]) -> np.ndarray:
+    """Return a whole chunk of floats that begins with `part`."""
+    if list(part.shape) == list(chunk):
+        return np.ascontiguousarray(part, "<f8")
+    whole = np.full(chunk, np.nan, "<f8")
+    whole[tuple(map(slice, part.shape))] = part
+    return whole
+
+
 def _region(lead: tuple[int, ...], start: int, stop: int) -> tuple[int | slice, ...]:
     return (*lead, slice(start, stop))
 
@@ -128,17 +144,22 @@ class Bulk:
         return open_array(self.folder)
 
     def write(self, lead: tuple[int, ...], start: int, values: np.ndarray) -> None:
-        # Afresh: the driver may have lengthened it. Chunks of NaN are written too, so that a missing one is damage.
-        """Write (length, *later axes) from `start`, which must begin a chunk. The last chunk is filled with NaN."""
-        array = open_array(self.folder, write=True).with_config({"write_empty_chunks": True})
-        step, axis = array.chunks[len(lead)], len(lead)
-        if start % step:
-            raise AssertionError(f"a write at {start} would share a chunk of {step} in {self.folder}")
-        # Fill the last chunk, so that Zarr has no reason to read what is there, which may be damaged.
-        stop = min(-(-(start + len(values)) // step) * step, array.shape[axis])
-        if stop > start + len(values):
-            values = np.concatenate([values, np.full((stop - start - len(values), *values.shape[1:]), np.nan)])
-        array[_region(lead, start, stop)] = values
+        """Write (length, *later axes) from `start`, which must begin a chunk. The last chunk is filled with NaN.
+
+        Chunks of NaN are written too, so that a missing one is damage. Zarr's own call would take twice the time.
+        """
+        metadata = json.loads((self.folder / "zarr.json").read_bytes())  # Afresh: the driver may have lengthened it.
+        shape, chunk = metadata["shape"], metadata["chunk_grid"]["configuration"]["chunk_shape"]
+        axis = len(lead)
+        if start % chunk[axis] or math.prod(chunk[:axis]) > 1:
+            raise AssertionError(f"a write at {lead}, {start} would share a chunk of {chunk} in {self.folder}")
+        if start + len(values) > shape[axis] or list(values.shape[1:]) != shape[axis + 1 :]:
+            raise AssertionError(f"{values.shape} at {start} does not fit the {shape} of {self.folder}")
+        steps = chunk[axis:]
+        for corner in product(*(range(0, length, step) for length, step in zip(values.shape, steps, strict=True))):
+            part = values[tuple(slice(first, first + step) for first, step in zip(corner, steps, strict=True))]
+            place = [first // step for first, step in zip((start + corner[0], *corner[1:]), steps, strict=True)]
+            write_chunk(self.folder / ".".join(["c", *map(str, [*lead, *place])]), _filled(part, steps))
 
     def read(self, lead: tuple[int, ...], start: int, stop: int) -> np.ndarray:
         """Return (stop - start, *later axes), NaN where nothing was written. Damage raises one of `DAMAGED`."""

@@ -71,6 +71,10 @@ def lengthen(folder: Path, length: int) -> None:
         write_atomically(folder / "zarr.json", json.dumps(metadata).encode())
 
 
+def write_chunk(file: Path, values: np.ndarray | bytes) -> None:
+    write_atomically(file, memoryview(CRC32C().encode(_BLOSC.encode(values))))
+
+
 class Column:
     """`rows` is always one chunk's, and may end where the array does."""
 
@@ -104,7 +108,7 @@ class Column:
         whole = self.blank(slice(0, self.chunk[0]))
         whole[: len(values)] = values
         raw = VLenUTF8().encode(whole.astype(object)) if self.is_text else whole
-        write_atomically(self._file(rows), bytes(CRC32C().encode(_BLOSC.encode(raw))))
+        write_chunk(self._file(rows), raw)
 
     def _file(self, rows: slice) -> Path:
         return self.folder / f"c.{rows.start // self.chunk[0]}{'.0' * (len(self.shape) - 1)}"

@@ -31,6 +31,7 @@ class Journal:
         self.owners: dict[Path, set[str]] = {file: set() for file in sorted(folder.glob("*.log"))}
         self.number = max((int(file.stem) for file in self.owners), default=0)
         self.current: tuple[Path, int] | None = None
+        self.current_bytes = 0
         self.unsynced = False
 
     def replay(self) -> Iterator[Record]:
@@ -56,11 +57,13 @@ class Journal:
             self.number += 1
             file = self.folder / f"{self.number:08d}.log"
             self.current = file, os.open(file, os.O_WRONLY | os.O_CREAT | os.O_EXCL | os.O_APPEND, 0o666)
+            self.current_bytes = 0
             self.owners[file] = set()
             sync_folder(self.folder)
         file, descriptor = self.current
         self.owners[file].update(record[0] for record in records)
-        content = memoryview(b"".join(_encode(record) for record in records))
+        content = memoryview(b"".join([part for record in records for part in _encode(record)]))
+        self.current_bytes += len(content)
         self.unsynced = True
         try:
             while content:
@@ -68,7 +71,7 @@ class Journal:
         except OSError:
             self.close()  # Nothing may follow a torn record.
             raise
-        if os.fstat(descriptor).st_size > FILE_BYTES:
+        if self.current_bytes > FILE_BYTES:
             self.close()
 
     def sync(self) -> None:
@@ -93,14 +96,15 @@ class Journal:
                 del self.owners[file]
 
 
-def _encode(record: Record) -> bytes:
+def _encode(record: Record) -> tuple[bytes, bytes]:
+    """Return a record's frame and its body."""
     owner, label, payload = record
     arrays = {name: value for name, value in payload.items() if isinstance(value, np.ndarray)}
     rest = {name: value for name, value in payload.items() if name not in arrays}
     shapes = {name: (array.dtype.str, array.shape) for name, array in arrays.items()}
     header = json.dumps([owner, label, rest, shapes]).encode()
     body = b"".join([header, *(array.tobytes() for array in arrays.values())])
-    return _FRAME.pack(len(header), len(body), zlib.crc32(body)) + body
+    return _FRAME.pack(len(header), len(body), zlib.crc32(body)), body
 
 
 def _decode(body: bytes, at: int) -> Record:

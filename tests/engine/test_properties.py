@@ -80,7 +80,7 @@ def test_cuts_cover_a_request_once_and_keep_to_their_room(shape, shares):
 def test_tasks_stay_within_their_limits_and_shorten_as_work_runs_out(slots, waiting, more):
     now, earlier = packing.task_seconds(slots, waiting), packing.task_seconds(slots, waiting + more)
     assert packing.SHORTEST <= now <= earlier <= packing.target_seconds(slots)
-    assert slots / packing.task_seconds(slots, float("inf")) <= max(50, slots / 60) + 1e-9
+    assert slots / packing.task_seconds(slots, float("inf")) <= max(20, slots / 120) + 1e-9
 
 
 @given(tasks=st.lists(st.floats(1e-3, 1e6), min_size=1, max_size=9), speed=st.floats(1e-3, 1e3))
