@@ -113,6 +113,7 @@ def main() -> bool:
     fed = {s: max(n for n in range(100, 100_001, 100) if n == 100 or load(n, s) <= BUSY) for s in (0.1, 1, 10, 60)}
     print("Workers that one driver can feed, by the seconds of a run:", fed)
     met = verdict("workers fed, at 1 s a run", fed[1], least=5000)
+    met &= verdict("workers fed, at 0.1 s a run", fed[0.1], least=5000)
     return verdict("% busy with 64 workers", 100 * min(own.busy for own in studies), least=85) and met
 
 

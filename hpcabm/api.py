@@ -1,5 +1,6 @@
 """The Python API. The commands are thin layers over it."""
 
+from collections.abc import Callable
 from contextlib import chdir
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,6 +10,7 @@ from hpcabm.base.files import expand
 from hpcabm.driver.description import Plan
 from hpcabm.driver.job import Job
 from hpcabm.driver.launch import Launch
+from hpcabm.driver.read_only import verify_read_only
 from hpcabm.report.contents import Contents
 from hpcabm.report.result import PathLike, Result, writing
 from hpcabm.store.store import Store
@@ -28,7 +30,7 @@ def run(
     progress: bool = True,
     dashboard: bool = True,
 ) -> Result:
-    """Run a job, or carry on with it if `out` holds part of it.
+    """Run a job, or carry on with it if `out` holds part of it. A finished store that is read-only is only verified.
 
     Args:
         job: The path of a job file, or a `Job`.
@@ -106,15 +108,22 @@ def export(store: PathLike, folder: PathLike) -> list[str]:
 
 
 def run_with(launch: Launch, job: Job | PathLike, out: PathLike) -> Result:
-    with chdir(Path.cwd()):  # A model that runs in this process may leave it.
-        launch(lambda: Plan.of_job(job if isinstance(job, Job) else Job.from_file(job)), Store(Path(out)))
+    _conduct(launch, lambda: Plan.of_job(job if isinstance(job, Job) else Job.from_file(job)), Store(Path(out)))
     return open(out)
 
 
 def resume_with(launch: Launch, store: PathLike, as_stored: bool) -> Result:
-    with chdir(Path.cwd()):
-        launch(lambda: Plan.of_store(Store(Path(store)), as_stored=as_stored), Store(Path(store)))
+    stored = Store(Path(store))
+    _conduct(launch, lambda: Plan.of_store(stored, as_stored=as_stored), stored)
     return open(store)
+
+
+def _conduct(launch: Launch, plan: Callable[[], Plan], store: Store) -> None:
+    with chdir(Path.cwd()):  # A model that runs in this process may leave it.
+        if store.is_read_only:
+            verify_read_only(plan, store, accept_model_change=launch.accept_model_change, progress=launch.progress)
+        else:
+            launch(plan, store)
 
 
 def default_store(job: PathLike) -> Path:

@@ -29,8 +29,9 @@ def write_atomically(path: Path, content: bytes | memoryview, *, sync: bool = Tr
 
 
 def make_folder(folder: Path) -> None:
+    """Make one folder durably. Its parent must exist, or a store that was moved would come back at its old path."""
     if not folder.is_dir():
-        folder.mkdir(parents=True, exist_ok=True)
+        folder.mkdir(exist_ok=True)
         sync_folder(folder.parent)
 
 

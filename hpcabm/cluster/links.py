@@ -3,13 +3,14 @@
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from hashlib import sha256
 from pathlib import Path
 
 from hpcabm.cluster.dashboard import Directions
 from hpcabm.cluster.private import removed_afterwards, write_private
 from hpcabm.cluster.profile import KEYS
 from hpcabm.cluster.settings import node_folder
-from hpcabm.cluster.site import Site
+from hpcabm.cluster.site import Site, path_tag
 
 
 @contextmanager
@@ -43,10 +44,16 @@ def remove_link(site: Site) -> None:
 
 
 def _name(site: Site) -> str:
-    return f"{site.tag}.json"
+    return f"{path_tag(site.store.place.path)}-{_inode_tag(site)}.json"
+
+
+def _inode_tag(site: Site) -> str:
+    """It stays the same when the store is renamed or mounted elsewhere, and differs in a copy."""
+    return sha256(str(site.store.place.inodes).encode()).hexdigest()[:10]
 
 
 def _noted_file(site: Site) -> Path | None:
     """A copy of a store has the original's note, but no claim to its file."""
     file = Path(site.store.note("status").get("link_file", ""))
-    return file if file.name == _name(site) else None
+    is_own = file.name.startswith(path_tag(site.store.place.path)) or file.name.endswith(f"-{_inode_tag(site)}.json")
+    return file if is_own else None

@@ -1,6 +1,7 @@
 """Claiming a store and opening its study, for a driver or for `submit`."""
 
 import errno
+import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,8 +13,8 @@ from hpcabm.base.usercode import OBJECT
 from hpcabm.driver.description import Plan
 from hpcabm.driver.reconcile import reconcile
 from hpcabm.driver.watched import objects_used
-from hpcabm.report.status import resume_command
-from hpcabm.store.claim import Claim
+from hpcabm.report.status import read_only_advice, resume_command
+from hpcabm.store.claim import Claim, StoreMoved
 from hpcabm.store.store import Store
 
 ACCEPTED = "change_accepted"
@@ -22,6 +23,8 @@ ACCEPTED = "change_accepted"
 @contextmanager
 def claimed(plan: Plan, store: Store, patience: float = 0.0) -> Iterator[Claim]:
     """Hold the store, and turn whatever stops the work into an error that says how to go on."""
+    if store.is_read_only:
+        raise InputError(read_only_advice(store))
     try:
         with signals.deferring():
             deadline = time.monotonic() + patience
@@ -31,8 +34,10 @@ def claimed(plan: Plan, store: Store, patience: float = 0.0) -> Iterator[Claim]:
             is_new, claim = not store.path.exists(), store.claim()
             try:
                 yield claim
-            except InputError:
-                if is_new:
+            except Exception as error:
+                if store.has_moved():  # Whatever failed first, this is why.
+                    raise _moved(plan, store) from None
+                if is_new and isinstance(error, InputError):
                     store.discard()
                 raise
             finally:
@@ -40,13 +45,17 @@ def claimed(plan: Plan, store: Store, patience: float = 0.0) -> Iterator[Claim]:
     except signals.Interrupted as error:
         error.add_note(f"Interrupted. {_how_to_resume(plan, store)}")
         raise
+    except StoreMoved:
+        raise
     except StudyError as error:
         error.add_note(_how_to_resume(plan, store))
         raise
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             stopped = StudyError(f"The disk or quota that holds {store} is full ({error.strerror}). Free some space.")
-        elif store.is_made and error.errno not in (errno.EACCES, errno.EROFS):
+        elif store.is_read_only:
+            stopped = StudyError(f"{store} has become read-only ({error.strerror}). Make it writable again.")
+        elif os.access(store.path / "zarr.json", os.F_OK) and store.is_made:
             stopped = StudyError(f"{store} could not be read or written: {error}.")
         else:
             raise InputError(f"{store}: cannot write there ({error.strerror}). Choose another --out.") from None
@@ -71,9 +80,30 @@ def hold_against(plan: Plan, store: Store, accept_model_change: bool) -> tuple[P
     return plan, description
 
 
+def _moved(plan: Plan, store: Store) -> StoreMoved:
+    """Word the error, and leave the same in the store for `status`."""
+    now = store.moved_to()
+    what = f"was moved to {now}" if now else "was moved or deleted"
+    message = f"{store.path} {what} while its driver ran, so the driver has stopped."
+    store.write_note("status", {"state": "interrupted", "message": message})
+    error = StoreMoved(message)
+    if now is None:
+        error.add_note("If it was moved, it holds its finished work. Resume it where it now lies.")
+    elif _is_from_python(plan):
+        error.add_note(f"Finished work is saved. To go on: call hpcabm.run with the same job and out={str(now)!r}")
+    else:
+        error.add_note(f"Finished work is saved. To go on: {resume_command(Store(now))}")
+    return error
+
+
+def _is_from_python(plan: Plan) -> bool:
+    return any(code.name.startswith(OBJECT) for scenario in plan.scenarios for code in scenario.code.values())
+
+
 def _how_to_resume(plan: Plan, store: Store) -> str:
-    from_python = any(code.name.startswith(OBJECT) for s in plan.scenarios for code in s.code.values())
+    if store.has_moved():
+        return "The store has been moved. Resume it where it now lies."
     if not store.is_made:
         return "To start again, repeat the command."
-    how = "call hpcabm.run again with the same job" if from_python else resume_command(store)
+    how = "call hpcabm.run again with the same job" if _is_from_python(plan) else resume_command(store)
     return f"Finished work is saved. To go on: {how}"

@@ -1,10 +1,9 @@
 """Handing a study to the batch system, and taking it back."""
 
 import shlex
-import time
 from pathlib import Path
 
-from hpcabm.base.errors import InputError, StudyError, count
+from hpcabm.base.errors import InputError
 from hpcabm.cluster.links import remove_link
 from hpcabm.cluster.meter import Meter
 from hpcabm.cluster.profile import Profile
@@ -13,10 +12,7 @@ from hpcabm.cluster.scripts import driver_script, worker_script
 from hpcabm.cluster.site import Site
 from hpcabm.driver.description import Plan
 from hpcabm.driver.opening import claimed, open_study
-from hpcabm.store.claim import ask_to_stop
 from hpcabm.store.store import Store
-
-CANCEL_SECONDS = 45
 
 
 def scripts(profile: Profile, store: Store) -> dict[str, str]:
@@ -51,32 +47,3 @@ def submit(plan: Plan, store: Store, profile: Profile, *, job: Path, accept_mode
         remove_link(site)
         store.write_note("status", {"state": "queued"})
     return id_
-
-
-def cancel(store: Store) -> str:
-    """Stop the driver, wherever it runs, and remove the store's jobs. Return what was done."""
-    store.describe()
-    site = Site(store)
-    running = store.owner() is not None
-    ask_to_stop(store.work / "claims")
-    jobs = {job.id for job in site.queued()}
-    site.cancel("driver")
-    deadline = time.monotonic() + CANCEL_SECONDS
-    while store.owner() and time.monotonic() < deadline:
-        time.sleep(0.2)
-    site.cancel("driver", "worker", wait=CANCEL_SECONDS)
-    if owner := store.owner():
-        raise StudyError(
-            f"The driver (process {owner['pid']} on {owner['host']}) was asked to stop and has not answered. "
-            "If it is dead, the store will be free within two minutes."
-        )
-    if left := [job.id for job in site.queued() if job.state != "completing"]:
-        raise StudyError(f"These jobs were cancelled but are still in the queue: {', '.join(left)}. Try again.")
-    site.remove_keys()
-    remove_link(site)
-    if store.note("status").get("state") == "queued":
-        store.write_note("status", {"state": "interrupted"})
-    if not running and not jobs:
-        return f"Nothing was running on {store}."
-    removed = f" and removed {count(len(jobs), 'job')}" if jobs else ""
-    return f"Stopped the study{removed}. Finished work is saved."

@@ -19,7 +19,8 @@ LOG_LINES = 10
 
 
 def read_status(store: Store) -> dict[str, Any]:
-    owner, note, description = store.owner(), store.note("status"), store.describe()
+    description = store.describe()
+    owner, note = store.owner(), store.note("status")
     stages: dict[str, dict[str, Any]] = defaultdict(lambda: {"done": 0, "left": 0})
     failed = 0
     for name in store.table_names():
@@ -38,6 +39,9 @@ def read_status(store: Store) -> dict[str, Any]:
         state, message, jobs = "complete", None, []
     else:
         state, message, jobs = _without_driver(site, note)
+    is_stopped = state not in ("running", "queued", "complete")
+    if is_stopped and store.is_read_only:
+        message = "\n".join(filter(None, [message, read_only_advice(store)]))
     return {
         "store": str(store),
         "kind": description["kind"],
@@ -53,7 +57,7 @@ def read_status(store: Store) -> dict[str, Any]:
         "jobs": jobs,
         "core_hours": store.note("usage").get("core_hours"),
         "logs": str(site.logs) if site.logs.is_dir() else None,
-        "resume": None if state in ("running", "queued", "complete") else resume_command(store),
+        "resume": resume_command(store) if is_stopped and not store.is_read_only else None,
     }
 
 
@@ -65,11 +69,19 @@ def _provisional(store: Store, description: dict[str, Any]) -> list[dict[str, An
 def _without_driver(site: Site, note: dict[str, Any]) -> tuple[str, str | None, list[dict[str, Any]]]:
     """With no driver to keep the notes fresh, ask the batch system too, where this machine can."""
     state = note.get("state") if note.get("state") in ("queued", "failed") else "interrupted"
+    if state == "queued" and site.store.note("cluster") and not site.note():
+        return "interrupted", "This is a copy. The driver that was queued belongs to the original.", []
     try:
         jobs = [{"id": j.id, "role": site.role(j), "state": j.state, "reason": j.reason} for j in site.queued()]
     except SchedulerError:
         known = site.note().get("driver_job") if state == "queued" else None
         jobs = [{"id": known[0], "role": "driver", "state": "submitted", "reason": ""}] if known else []
+    old_path = site.moved_from()
+    if old_path and any(job["role"] == "driver" and job["state"] != "running" for job in jobs):
+        mend = f"Move it back, or run `hpcabm cancel {shlex.quote(str(site.store))}` and submit it again."
+        return "queued", f"This store was moved from {old_path}, where its driver will look for it. {mend}", jobs
+    if old_path and state == "queued":
+        return "interrupted", f"This store was moved from {old_path} while its driver waited in the queue.", jobs
     if any(job["role"] == "driver" and (state == "queued" or job["state"] == "waiting") for job in jobs):
         return "queued", None, jobs
     if state == "queued":
@@ -77,6 +89,10 @@ def _without_driver(site: Site, note: dict[str, Any]) -> tuple[str, str | None, 
         said = "\n".join(log.read_text(errors="replace").splitlines()[-LOG_LINES:]) if log.exists() else ""
         return "failed", f"The driver's job left the queue without starting the study. Its log ends:\n{said}", jobs
     return str(state), note.get("message"), jobs
+
+
+def read_only_advice(store: Store) -> str:
+    return f"{store} is read-only here. To go on with its study, make it writable, or copy it and use the copy."
 
 
 def resume_command(store: Store) -> str:

@@ -1,7 +1,9 @@
 """A store as a whole: its description, its tables, and the driver's own files."""
 
 import json
+import os
 import shutil
+import uuid
 from collections.abc import Container, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -13,7 +15,9 @@ from hpcabm.data.panel import Panel
 from hpcabm.store import claim, panels
 from hpcabm.store.arrays import attributes_of, create_group, describe_group
 from hpcabm.store.columns import create_array
+from hpcabm.store.held_folder import HeldFolder
 from hpcabm.store.migrations import migrated
+from hpcabm.store.place import Place
 from hpcabm.store.table import MARK, Layout, Table
 
 if TYPE_CHECKING:
@@ -32,6 +36,11 @@ class Store:
         self.work = self.path / "driver" / "files"
         self._staged = self.work / "staged"
         """A new description and its data, which count from the moment that this folder appears. See `create`."""
+        self.token = uuid.uuid4().hex
+        """A name that nothing else has, for what must be named before the store exists."""
+        self._was_read = False
+        self._held: tuple[Place, HeldFolder] | None = None
+        """Where the store was claimed, and its `work`. A driver's notes follow the store if it is moved."""
 
     def __str__(self) -> str:
         return str(self.given)
@@ -42,10 +51,37 @@ class Store:
     def is_made(self) -> bool:
         return (self.path / "zarr.json").exists() and not (self.work / "creating").exists()
 
+    @property
+    def place(self) -> Place:
+        """Where the store lies or, once this has claimed it, where it lay then."""
+        return self._held[0] if self._held else Place.of(self.path)
+
+    @property
+    def is_read_only(self) -> bool:
+        """Whether this is a store that this user may not write to, on this node."""
+        folders = (self.path, self.work, self.work / "claims")
+        is_barred = any(os.access(folder, os.F_OK) and not os.access(folder, os.W_OK) for folder in folders)
+        return is_barred and os.access(self.path / "zarr.json", os.F_OK)
+
+    @property
+    def is_of_earlier_format(self) -> bool:
+        return bool(self._attributes()["hpcabm_format"] < FORMAT)
+
     def describe(self) -> dict[str, Any]:
         """Return the root's attributes: the job, its code, and the history of the store."""
+        try:
+            description = self._describe()
+        except PermissionError as error:
+            raise InputError(f"{self}: you may not read {error.filename}. Ask its owner for access.") from None
+        self._was_read = True
+        return description
+
+    def _describe(self) -> dict[str, Any]:
         if not self.path.exists():
-            raise InputError(f"{self}: there is no such store. Check the path, or start one with `hpcabm run`.")
+            raise InputError(
+                f"{self}: there is no such store. Check the path and whether the store was moved, or start one with "
+                "`hpcabm run`."
+            )
         if not self.is_made and self._is_unfinished():
             raise InputError(f"{self}: this store holds no study yet. Start it with `hpcabm run JOB --out {self}`.")
         try:
@@ -91,12 +127,13 @@ class Store:
 
     def owner(self) -> dict[str, Any] | None:
         """Return the `host` and `pid` of the driver that holds the store, or `None` if none is alive."""
-        return claim.owner(self.work / "claims")
+        return claim.owner(self.work / "claims", self.place)
 
     def note(self, name: str) -> dict[str, Any]:
         """Read what a driver last noted under `name`."""
+        file = f"{name}.json"
         try:
-            return json.loads((self.work / f"{name}.json").read_bytes())
+            return json.loads(self._held[1].read(file) if self._held else (self.work / file).read_bytes())
         except (OSError, ValueError):
             return {}
 
@@ -111,7 +148,26 @@ class Store:
         """Become the store's one driver. A path that holds anything but a store is refused untouched."""
         if self.path.exists() and not self._is_unfinished():
             self.describe()
-        return claim.Claim(self.work / "claims", self.given)
+        elif self._was_read and not self.path.exists():
+            raise InputError(f"{self} was moved or deleted while its driver was starting. Resume it where it now lies.")
+        (self.work / "claims").mkdir(parents=True, exist_ok=True)
+        place, work = Place.of(self.path), HeldFolder(self.work)
+        taken = claim.Claim(self.work / "claims", self.given, place)
+        self._held = place, work
+        return taken
+
+    def ask_to_stop(self) -> dict[str, Any] | None:
+        """Tell the driver to stop, and return it as `owner` does. This needs no claim."""
+        return claim.ask_to_stop(self.work / "claims", self.place)
+
+    def has_moved(self) -> bool:
+        """Whether the store has left its path since this claimed it."""
+        return self._held is not None and self._held[1].has_moved()
+
+    def moved_to(self) -> Path | None:
+        """Say where a store that `has_moved` now lies, if that is known."""
+        work = self._held[1].path_now() if self._held else None
+        return work.parent.parent if work else None
 
     def create(self, description: Mapping[str, Any], data: Mapping[str, Panel]) -> None:
         """Start afresh, in a new folder or in a store that holds no work.
@@ -150,6 +206,7 @@ class Store:
 
     def lay_out(self, name: str, layout: Layout, sound_labels: Container[str] = ()) -> Table:
         """Create or lengthen the table with this `table_name`, as `Table.lay_out` does."""
+        make_folder((self.path / name).parent)
         return Table.lay_out(self.path / name, layout, sound_labels)
 
     def remove(self, name: str) -> None:
@@ -159,13 +216,18 @@ class Store:
             shutil.rmtree(folder)
 
     def write_note(self, name: str, note: Mapping[str, Any]) -> None:
+        file, content = f"{name}.json", json.dumps(note).encode()
         with suppress(OSError):  # A note is a courtesy, and must not stop the study.
-            write_atomically(self.work / f"{name}.json", json.dumps(note).encode(), sync=False)
+            if self._held:
+                self._held[1].write(file, content)
+            else:
+                write_atomically(self.work / file, content, sync=False)
 
     def discard(self) -> None:
         """Remove a store that holds no work."""
         if not self.holds_work():
             shutil.rmtree(self.path, ignore_errors=True)
+            self._was_read, self._held = False, None
 
     def sweep(self) -> None:
         """Remove the temporary files that a kill left."""

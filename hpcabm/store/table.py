@@ -148,6 +148,15 @@ class Table:
 
         If `quick`, a large table's runs are only held to their chunks' lengths. A short batch may be read back.
         """
+        done = self.whole_rows(quick=quick)
+        for rows in self._chunks():
+            marks = self.marks.read_or_blank(rows)
+            if marks[~done[rows]].any():
+                self.marks.write(rows, np.where(done[rows], marks, 0))
+        return done
+
+    def whole_rows(self, *, quick: bool = False) -> np.ndarray:
+        """Return what `verify` would, and write nothing."""
         values = self.read("runs_extent", "runs_checksum")
         done = values["done"]
         if self.runs:
@@ -158,10 +167,6 @@ class Table:
                     done[row] = self.runs.looks_whole(*stretch)
                 else:
                     done[row] = self.runs.checksum(*stretch) == values["runs_checksum"][row]
-        for rows in self._chunks():
-            marks = self.marks.read_or_blank(rows)
-            if marks[~done[rows]].any():
-                self.marks.write(rows, np.where(done[rows], marks, 0))
         return done
 
     def put(self, row: int, record: Mapping[str, Any]) -> None:
