@@ -17,6 +17,7 @@ ALL = (
     "scale",
     "large_store",
     "many_workers",
+    "run_cost",
     "peers.sweep",
     "peers.calibration",
     "peers.posterior",

@@ -8,6 +8,8 @@ import sys
 import tempfile
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -65,25 +67,31 @@ def study(client: Any, folder: Path, sleep: float, seconds: float) -> Spent:
     return Spent(len(set(tasks)), runs, *spent, time.perf_counter() - started, busy)
 
 
-def measure(folder: Path) -> tuple[float, list[Spent]]:
-    """Return the CPU seconds of a heartbeat, and what studies of long and of short runs spend."""
+@contextmanager
+def batch_job(folder: Path, workers: int) -> Iterator[Client]:
     (folder / "model.py").write_text(MODEL)
     make_keys(keys := folder / "keys", tls=True)
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tls", "security": security_of(keys)}
     with our_dask(), LocalCluster(n_workers=0, **local) as cluster, Client(cluster) as client:
-        job = [sys.executable, "-m", "hpcabm.cluster.worker", cluster.scheduler_address, "job", str(WORKERS)]
+        job = [sys.executable, "-m", "hpcabm.cluster.worker", cluster.scheduler_address, "job", str(workers)]
         settings = [f"{name}={value}" for name, value in ONE_THREAD.items()]
         process = psutil.Popen(["env", *settings, *job, "--keys", keys, "--interface", "lo"], stderr=subprocess.DEVNULL)
         try:
-            client.wait_for_workers(WORKERS, timeout=600)
-            study(client, folder, 1.0, 3)  # Every worker imports what it needs.
-            before = time.process_time()
-            threading.Event().wait(IDLE_SECONDS)
-            beat = (time.process_time() - before) / (IDLE_SECONDS * heartbeats(WORKERS))
-            return beat, [study(client, folder, sleep, SECONDS) for sleep in (1.0, 0.1)]
+            client.wait_for_workers(workers, timeout=600)
+            yield client
         finally:
             for own in [*process.children(recursive=True), process]:
                 own.kill()
+
+
+def measure(folder: Path) -> tuple[float, list[Spent]]:
+    """Return the CPU seconds of a heartbeat, and what studies of long and of short runs spend."""
+    with batch_job(folder, WORKERS) as client:
+        study(client, folder, 1.0, 3)  # Every worker imports what it needs.
+        before = time.process_time()
+        threading.Event().wait(IDLE_SECONDS)
+        beat = (time.process_time() - before) / (IDLE_SECONDS * heartbeats(WORKERS))
+        return beat, [study(client, folder, sleep, SECONDS) for sleep in (1.0, 0.1)]
 
 
 def heartbeats(workers: int) -> float:
