@@ -18,6 +18,7 @@ ALL = (
     "large_store",
     "many_workers",
     "scheduler_calls",
+    "run_cost",
     "peers.sweep",
     "peers.calibration",
     "peers.posterior",

@@ -208,10 +208,10 @@ def submit(
 def cancel(store: StorePath) -> None:
     """Stop a study and remove its batch jobs. It can be resumed."""
     with _stopping_cleanly():
-        from hpcabm.driver import submit as batch
+        from hpcabm.driver.cancel import cancel
         from hpcabm.store.store import Store
 
-        print(batch.cancel(Store(store)))
+        print(cancel(Store(store)))
 
 
 @app.command()

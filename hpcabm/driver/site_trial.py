@@ -20,10 +20,11 @@ from hpcabm.cluster.profile import Profile
 from hpcabm.cluster.schedulers.terms import TOO_LARGE, SchedulerError
 from hpcabm.cluster.site import Site
 from hpcabm.cluster.walltime import clock, seconds_of
+from hpcabm.driver.cancel import cancel
 from hpcabm.driver.description import Plan
 from hpcabm.driver.job import Job
 from hpcabm.driver.site_visitor import this_node
-from hpcabm.driver.submit import cancel, submit
+from hpcabm.driver.submit import submit
 from hpcabm.report.status import read_status
 from hpcabm.report.status_text import jobs_line
 from hpcabm.store.store import Store
