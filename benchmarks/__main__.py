@@ -17,6 +17,7 @@ ALL = (
     "scale",
     "large_store",
     "many_workers",
+    "time_left",
     "peers.sweep",
     "peers.calibration",
     "peers.posterior",

@@ -1,93 +1,207 @@
 """Trying a job before anything is queued: a few calls of the model, here, and what the whole would cost."""
 
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
-from hpcabm.base.errors import InputError, StudyError, count, precisely
+from hpcabm.base.errors import InputError, StudyError, count
 from hpcabm.data.panel import Panel
 from hpcabm.driver.assurance import rehearsals_of
+from hpcabm.driver.cost import about_billing, about_size, cost_in_words, needs_pilot
 from hpcabm.driver.description import Plan
+from hpcabm.driver.pilot import Likely, likely_size
+from hpcabm.driver.progress import LINE_SECONDS, SHOWING
 from hpcabm.engine.watchdog import Watchdog
+from hpcabm.engine.work import Payload
+from hpcabm.job.scenario import Scenario
 from hpcabm.models.failures import describe_failure
 from hpcabm.models.global_random import leaving_globals_alone
 from hpcabm.results.gaps import about_gaps
-from hpcabm.results.labels import duration, scenario_names
-from hpcabm.simulation.probe import Checkup, ModelProbe
+from hpcabm.results.labels import duration
+from hpcabm.simulation.probe import Checkup, ModelProbe, run_time
 from hpcabm.simulation.rehearsal import MOST_TRIALS, SAME_RUN, Rehearsal
+from hpcabm.simulation.stopwatch import Stopwatch, Times, noting_compilation
+from hpcabm.simulation.trials import Made, Series
 
 MOST_SCENARIOS = 12
 MOST_LISTED = 30
 QUICK_SECONDS = 20.0
+SLOW_SECONDS = 0.5
+"""If the first call takes longer, the cost is told at once."""
+TOO_SLOW = "The model is too slow to try here. Run `hpcabm check` where it has the time."
 
 
-def check(plan: Plan, *, quick: bool = False) -> Checkup:
-    """`quick` makes only the trial runs with which a study begins, and gives up on a slow model."""
-    found, names, seconds = Checkup(), scenario_names([s.labels for s in plan.scenarios]), []
-    tried = np.unique(np.linspace(0, len(names) - 1, MOST_SCENARIOS).round().astype(int))
+def check(plan: Plan, *, quick: bool = False, say: Callable[[str], None] = lambda line: None) -> Checkup:
+    """Try a job. While a slow model runs, standard error tells how far that has come.
+
+    Args:
+        quick: Make only the trial runs with which a study begins, and give up on a slow model.
+        say: Is given each of the answer's `lines` as soon as it is known.
+    """
+    checker = _Checker(plan, say)
     for panel in plan.panels().values():
-        found.lines += _about_data(panel)
-        found.warnings += about_gaps(panel)
+        checker.add(Checkup(_about_data(panel), about_gaps(panel)))
     models = rehearsals_of(plan)
-    with leaving_globals_alone():
+    with leaving_globals_alone(), threadpool_limits(1), checker.showing_life():
         for model in models:
-            _rehearse(model, plan, found, quick)
-        if quick or found.problems:
-            return found
-        for index in tried:
-            scenario, each = plan.scenarios[index], []
-            for own, candidate in zip(scenario.runnable, scenario.spec.models or [""], strict=False):
-                probe = ModelProbe(own)
-                probe.conduct()
-                each.append(probe.seconds / (own.model.lanes if plan.study.fills_lanes(scenario) else 1))
-                found.add(probe.found, ", ".join(filter(None, [names[index], candidate])))
-            seconds.append(sum(each) / max(len(each), 1))
-    if not found.problems:
-        sizes = [plan.study.size(scenario) for scenario in plan.scenarios]
-        cost = float(np.interp(range(len(sizes)), tried, seconds) @ [size.runs for size in sizes])
-        trials = 4 * len(models) if plan.needs_trials else 0
-        cost += trials * min(seconds)
-        _, stored, files = np.sum(sizes, axis=0)
-        found.lines += [
+            checker.rehearse(model, quick)
+        if not quick and not checker.found.problems:
+            checker.estimate_cost(len(models) if plan.needs_trials else 0)
+    return checker.found
+
+
+class _Checker:
+    def __init__(self, plan: Plan, say: Callable[[str], None]) -> None:
+        self.plan, self.say = plan, say
+        self.found = Checkup()
+        self.stopwatch = Stopwatch()
+        self.trials = 0
+        self.doing = ("the trial runs", time.monotonic())
+
+    def add(self, found: Checkup, scenario_name: str = "") -> None:
+        known = len(self.found.lines)
+        self.found.add(found, scenario_name)
+        for line in self.found.lines[known:]:
+            self.say(line)
+
+    @contextmanager
+    def showing_life(self) -> Iterator[None]:
+        started, ended = time.monotonic(), threading.Event()
+
+        def keep_showing() -> None:
+            while not ended.wait(min(max(LINE_SECONDS, (time.monotonic() - started) / 10), 600)):
+                what, since = self.doing
+                _tell(f"Still checking: {what}, for {duration(time.monotonic() - since)}.")
+
+        threading.Thread(target=keep_showing, name="hpcabm-check", daemon=True).start()
+        try:
+            yield
+        finally:
+            ended.set()
+
+    def rehearse(self, model: Rehearsal, quick: bool) -> None:
+        """Make the trial runs in this process."""
+        scenario, found = model.scenarios[0], self.found
+        is_hurried = quick and (scenario.time_limit or np.inf) > QUICK_SECONDS
+        steps, answers, made = model.steps(self.plan.context), None, []
+        while True:
+            try:
+                requests = steps.send(answers)  # type: ignore[arg-type]
+            except StopIteration as end:
+                record = end.value
+                break
+            except (InputError, StudyError) as error:
+                found.problems.append(str(error))
+                return
+            answers = []
+            for request in requests:
+                answers.append(self._make(request, QUICK_SECONDS if is_hurried else scenario.time_limit, quick))
+                made += answers[-1]["made"]
+                if is_hurried and any(one.failure and one.seconds >= QUICK_SECONDS for one in made):
+                    found.warnings.append(TOO_SLOW)
+                    return
+        for one in made:
+            if one.refusal:
+                raise one.refusal
+        for failure in [one.failure for one in made if one.failure][:1]:
+            notes = found.warnings if scenario.spec.study.on_failure == "skip" else found.problems
+            notes.append(f"The model failed: {describe_failure(failure)}")
+        if record["witness"] and not record["seeds_matter"] and not scenario.spec.model.deterministic:
+            found.warnings.append(SAME_RUN)
+
+    def _make(self, series: Series, limit: float | None, quick: bool) -> Payload:
+        """Make the trials one by one, so that the first can be told of."""
+        made: list[Made] = []
+        for trial in series.trials:
+            self.trials += 1
+            self.doing = (f"trial run {self.trials}", time.monotonic())
+            with Watchdog(limit, {}, None) as watch, noting_compilation() as compiling:
+                made += replace(series, trials=(trial,)).compute(self.plan.context, 0, 1, watch)[0].payload["made"]
+            seconds = made[-1].seconds - sum(compiling)
+            if self.trials == 1 and made[-1].is_good and seconds > SLOW_SECONDS and not quick:
+                self._tell_first_cost(made[-1], seconds)
+            if trial == series.vital and not made[-1].is_good:
+                break
+            if made[-1].is_slow or (quick and made[-1].failure and made[-1].seconds >= QUICK_SECONDS):
+                return {"made": made, "left": series.trials[len(made) :]}
+        return {"made": made, "left": ()}
+
+    def _tell_first_cost(self, first: Made, seconds: float) -> None:
+        """The other blocks are taken to cost as much for each cell."""
+        plan = self.plan
+        panel = plan.context[first.trial.family].panel
+        cells = panel.periods * panel.units
+        whole = seconds * cells.sum() / cells[first.trial.block]
+        each = [whole / self._runs_of_call(scenario) for scenario in plan.scenarios]
+        _tell(f"The first call of the model took {run_time(seconds)}, on the smallest block. If all are like it:")
+        _tell(f"  Study: {plan.study.plan(plan.scenarios)}.")
+        _tell(f"  Worker time in the model: {cost_in_words(plan, each)}")
+        _tell("Further calls test the model and time it better. Ctrl-C ends them.")
+
+    def _runs_of_call(self, scenario: Scenario) -> int:
+        lanes = [own.model.lanes for own in scenario.runnable]
+        return min(lanes, default=1) if self.plan.study.fills_lanes(scenario) else 1
+
+    def estimate_cost(self, rehearsed: int) -> None:
+        """`rehearsed` is the number of models that the study will make trial runs of."""
+        plan = self.plan
+        timed = Times()
+        tried = np.unique(np.linspace(0, len(plan.scenarios) - 1, MOST_SCENARIOS).round().astype(int)).tolist()
+        seconds = {index: self._probe(index, timed) for index in tried}
+        likely = self._pilot(seconds) if needs_pilot(plan) and not self.found.problems else None
+        if self.found.problems:
+            return
+        each = np.interp(range(len(plan.scenarios)), tried, list(seconds.values())).tolist()
+        _, stored, files = np.sum([plan.study.size(scenario) for scenario in plan.scenarios], axis=0)
+        lines = [
             f"Study: {plan.study.plan(plan.scenarios)}.",
-            *_about_trials(len(models) if trials else 0),
-            f"  CPU hours in the model: {plan.study.cost_is} {precisely(float(f'{cost / 3600:.2g}'))}"
-            + f" ({duration(cost)})" * (cost < 3600),
+            *about_size(plan, likely),
+            *_about_trials(rehearsed),
+            f"  Worker time in the model: {cost_in_words(plan, each, likely, besides=4 * rehearsed * min(each))}",
+            *about_billing(timed),
             f"  Store: up to {_bytes(stored)}, in about {count(round(files, -1), 'file')}",
         ]
-    return found
+        self.add(Checkup(lines))
 
+    def _probe(self, index: int, timed: Times) -> float:
+        """Try a scenario's models across the ranges, add their calls to `timed`, and return the seconds of a run."""
+        plan = self.plan
+        scenario, each = plan.scenarios[index], []
+        for own in scenario.runnable:
+            name = plan.names[own.index]
 
-def _rehearse(model: Rehearsal, plan: Plan, found: Checkup, quick: bool) -> None:
-    """Make the trial runs in this process."""
-    scenario, limit = model.scenarios[0], model.scenarios[0].time_limit
-    is_hurried = quick and (limit or np.inf) > QUICK_SECONDS
-    steps, answers, made = model.steps(plan.context), None, []
-    while True:
+            def on_call(made: int, due: int, name: str = name) -> None:
+                self.doing = (f"call {made + 1} of {due}" + (f" with {name}" if name else ""), time.monotonic())
+
+            probe = ModelProbe(own, self.stopwatch, on_call)
+            probe.conduct()
+            each.append(probe.seconds / (own.model.lanes if plan.study.fills_lanes(scenario) else 1))
+            timed.wall += probe.timed.wall
+            timed.cpu += probe.timed.cpu
+            self.add(probe.found, name)
+        return sum(each) / max(len(each), 1)
+
+    def _pilot(self, seconds: dict[int, float]) -> Likely | None:
+        self.doing = ("the study's first rounds", time.monotonic())
         try:
-            requests = steps.send(answers)  # type: ignore[arg-type]
-        except StopIteration as end:
-            record = end.value
-            break
-        except (InputError, StudyError) as error:
-            found.problems.append(str(error))
-            return
-        answers = []
-        for request in requests:
-            with Watchdog(QUICK_SECONDS if is_hurried else limit, {}, None) as watch:
-                answers.append(request.compute(plan.context, 0, 1, watch)[0].payload)
-            made += answers[-1]["made"]
-            if is_hurried and any(one.failure and one.seconds >= QUICK_SECONDS for one in made):
-                found.warnings.append("The model is too slow to try here. Run `hpcabm check` where it has the time.")
-                return
-    for one in made:
-        if one.refusal:
-            raise one.refusal
-    for failure in [one.failure for one in made if one.failure][:1]:
-        notes = found.warnings if scenario.spec.study.on_failure == "skip" else found.problems
-        notes.append(f"The model failed: {describe_failure(failure)}")
-    if record["witness"] and not record["seeds_matter"] and not scenario.spec.model.deterministic:
-        found.warnings.append(SAME_RUN)
+            return likely_size(self.plan, seconds)
+        except StudyError as error:
+            self.found.problems.append(str(error))
+        except OSError as error:
+            self.found.warnings.append(f"The likely cost needs a temporary folder, which failed: {error}.")
+        return None
+
+
+def _tell(line: str) -> None:
+    with SHOWING, suppress(OSError):
+        print(line, file=sys.stderr, flush=True)
 
 
 def _about_trials(models: int) -> list[str]:

@@ -24,6 +24,7 @@ from hpcabm.driver.job import Job
 from hpcabm.job.assembly import assemble, load_panel, references
 from hpcabm.job.scenario import Scenario
 from hpcabm.job.spec import Spec
+from hpcabm.results.labels import scenario_names
 from hpcabm.store.store import Store
 from hpcabm.studies import restore, study_of
 from hpcabm.studies.study import Study
@@ -92,6 +93,14 @@ class Plan:
     def context(self) -> list[Scenario]:
         """The scenarios and their candidates, each at its index."""
         return [*self.scenarios, *(candidate for scenario in self.scenarios for candidate in scenario.candidates)]
+
+    @property
+    def names(self) -> list[str]:
+        """What to call each of the `context`. A lone scenario has no name."""
+        names = scenario_names([scenario.labels for scenario in self.scenarios])
+        for scenario in self.scenarios:
+            names += [", ".join(filter(None, [names[scenario.index], model])) for model in scenario.spec.models]
+        return names
 
     @property
     def runs(self) -> float:

@@ -1,54 +1,80 @@
 """Progress: a bar or plain lines on standard error, and a note in the store for `status`."""
 
+import os
 import shlex
+import threading
 import time
-from collections import deque
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any
 
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+from rich.progress import BarColumn, Progress, TextColumn
+from rich.table import Column
 
-from hpcabm.base.errors import count
 from hpcabm.cluster.dashboard import Directions
 from hpcabm.cluster.links import kept_link, remove_link
 from hpcabm.cluster.schedulers import own_job
 from hpcabm.cluster.site import Site
+from hpcabm.driver.forecast import Forecast, Forecaster
 from hpcabm.engine.engine import Tally
 from hpcabm.engine.work import RUN
+from hpcabm.report.progress import percent, progress_line
 from hpcabm.report.status_text import dashboard_lines, jobs_line
-from hpcabm.results.labels import duration
+from hpcabm.simulation.trials import TRIAL
 from hpcabm.store.store import Store
 
+DRAW_SECONDS = 0.25
+THRIFT = 50
+"""With thousands of scenarios a forecast takes time, and gets no more than one part in so many."""
 NOTE_SECONDS = 2.0
 LINE_SECONDS = 15.0
+REACHED = "reached"
+"""The note that hands the share that is done to the next driver."""
+
+SHOWING = threading.RLock()
+# A model may fork this process, and the copy must not inherit a stream that another thread has locked.
+os.register_at_fork(before=SHOWING.acquire, after_in_parent=SHOWING.release, after_in_child=SHOWING.release)
 
 
 class Monitor:
-    def __init__(self, store: Store, *, show: bool) -> None:
-        self.store = store
+    """It has a thread of its own, so that it goes on while the driver runs a model or decides on a round.
+
+    Args:
+        names: Those of the scenarios and their candidates, each at its index.
+    """
+
+    def __init__(self, store: Store, forecaster: Forecaster, names: list[str], *, show: bool) -> None:
+        self.store, self.forecaster, self.names = store, forecaster, names
         self.console = Console(stderr=True, quiet=not show, markup=False, highlight=False, soft_wrap=True)
         self.bar: Progress | None = None
-        self.samples: deque[tuple[float, float]] = deque()
         self.started = time.monotonic()
         self.next_draw = self.next_note = 0.0
         self.next_line = self.started + LINE_SECONDS / 3
         self.note: dict[str, Any] = {"state": "running", "job": own_job()}
-        self.share = 0.0
+        self.tally: Tally | None = None
+        self.details: dict[str, Any] = {}
+        self.errand: tuple[str, float] | None = ("opening the store", self.started)
+        """What the driver does while no task is out, and since when."""
+        self.reached = percent(forecaster.share)
+        self.until = ""
         self.trouble: str | None = None
         self.stack = ExitStack()
+        self.closed = threading.Event()
         remove_link(Site(store))
         store.write_note("status", self.note)
+        threading.Thread(target=self._keep_showing, name="hpcabm-progress", daemon=True).start()
 
     def say(self, message: str) -> None:
-        self.console.print(message)
+        with SHOWING:
+            self.console.print(message)
 
     def point_to(self, directions: Directions | None) -> None:
         if directions is None:
             return
         file = self.stack.enter_context(kept_link(Site(self.store), directions))
-        self.note["link_file"] = str(file)
-        self.store.write_note("status", self.note)
+        with SHOWING:
+            self.note["link_file"] = str(file)
+            self.store.write_note("status", self.note)
         # Not Rich's `is_terminal`, which FORCE_COLOR makes true of a log. A notebook saves its output, as a log does.
         if self.console.file.isatty() and not self.console.is_jupyter:
             link = directions.link
@@ -57,68 +83,112 @@ class Monitor:
         for line in dashboard_lines(link, directions.tunnel):
             self.say(line)
 
+    def turn_to(self, errand: str) -> None:
+        """Name what the driver does until the engine's next `update`."""
+        self.errand = (errand, time.monotonic())
+
     def update(self, tally: Tally, details: dict[str, Any]) -> None:
-        now = time.monotonic()
-        if now < self.next_draw:
+        self.tally, self.details, self.errand = tally, details, None
+        self._show_if_due()  # A model that holds the GIL may leave the thread no turn.
+
+    def close(self, state: str, message: str | None = None) -> None:
+        with SHOWING:
+            self.closed.set()
+            self.stack.close()
+            ended = {"state": state, "message": message, "runs_left": self.note.get("runs_left")}
+            self.store.write_note("status", ended)
+            if state == "complete" and self.store.note(REACHED):
+                self.store.write_note(REACHED, {})
+            if self.bar:
+                self.bar.stop()
+
+    def _keep_showing(self) -> None:
+        while not self.closed.wait(DRAW_SECONDS):
+            with suppress(OSError):  # The terminal may be gone.
+                self._show_if_due()
+
+    def _show_if_due(self) -> None:
+        if time.monotonic() < self.next_draw:
             return
-        self.next_draw = now + 0.25
-        if tally.unit != self.note.get("unit"):
-            self.samples.clear()
-        rate = self._rate(now, tally.done)
-        left = max(tally.left, 0) / rate if rate else None
-        self.share = tally.done / (tally.done + tally.left) if tally.left > 0 else 1.0
-        self.note |= {
-            "unit": tally.unit,
-            "runs_per_second": rate if tally.unit == RUN else None,
-            "seconds_left": left,
-            "workers": tally.slots,
-            "runs_left": max(tally.left, 0) if tally.unit == RUN else None,
-            **details,
-        }
-        if (trouble := details.get("trouble")) and trouble != self.trouble:
-            self.say(trouble)
-        self.trouble = trouble
+        with SHOWING:
+            now = time.monotonic()
+            if now >= self.next_draw and not self.closed.is_set():
+                self._show(now)
+
+    def _show(self, now: float) -> None:
+        tally, cpu = self.tally, time.thread_time()
+        forecast = self.forecaster.foresee(tally, now) if tally else Forecast(self.forecaster.share or None)
+        self.next_draw = now + max(0.9 * DRAW_SECONDS, THRIFT * (time.thread_time() - cpu))
+        self.note |= self._describe(tally or Tally(), forecast, now)
+        share = forecast.share
+        if share and percent(share) != self.reached:  # Before it is shown, so that no later driver shows less.
+            self.reached = percent(share)
+            self.store.write_note(REACHED, {"share": share})
         if now >= self.next_note:
             self.next_note = now + NOTE_SECONDS
             self.store.write_note("status", self.note)
-        text = "measuring the speed" if tally.slots else "waiting for workers"
-        if not tally.slots and details.get("jobs"):
-            text += f": {jobs_line(details['jobs'])}"
-        if rate and tally.slots:
-            speed = f"{rate:,.{0 if rate >= 10 else 2}f} {tally.unit}s/s"
-            text = f"{duration(left)} left, {speed} on {count(tally.slots, 'worker')}"
+        if (trouble := self.details.get("trouble")) and trouble != self.trouble:
+            self.say(trouble)
+        self.trouble = trouble
+        if forecast.until and not self.until:
+            self.until = forecast.until
+            self.say(f"The study's size is open: it goes on until {self.until}.")
+        text = progress_line(self.note)
+        done = percent(share) if share else ""
         if self.console.is_terminal or self.console.is_jupyter:
-            self._draw(text)
+            self._draw(share, done, text)
         elif now >= self.next_line:  # A log file gets fewer lines as the study grows long.
             self.next_line = now + min(max(LINE_SECONDS, (now - self.started) / 10), 600)
-            self.say(f"{self.share:4.0%}  {text}")
+            self.say(f"{done:>4}  {text}")
 
-    def close(self, state: str, message: str | None = None) -> None:
-        self.stack.close()
-        self.store.write_note("status", {"state": state, "message": message, "runs_left": self.note.get("runs_left")})
-        if self.bar:
-            self.bar.stop()
+    def _describe(self, tally: Tally, forecast: Forecast, now: float) -> dict[str, Any]:
+        """Return what a status tells of a running study."""
+        errand = self.errand
+        running = 0 if errand else tally.running
+        if errand:
+            stage, since = errand
+        elif tally.slots:
+            stage, since = "trial runs" if tally.unit == TRIAL else tally.stage, tally.quiet_since
+        else:
+            jobs = self.details.get("jobs")
+            stage, since = "waiting for workers" + (f": {jobs_line(jobs)}" if jobs else ""), now
+        is_whole = not (forecast.until or forecast.then)
+        return {
+            "time": time.time(),
+            "workers": tally.slots,
+            "runs_per_second": forecast.runs_per_second,
+            "seconds_left": forecast.seconds if is_whole else None,
+            "runs_left": max(tally.left, 0) if self.tally and tally.unit == RUN else None,
+            "progress": {
+                "share": forecast.share,
+                "stage": stage,
+                "stage_seconds_left": forecast.stage_seconds,
+                "until": forecast.until,
+                "then": forecast.then,
+                "likely_runs": forecast.likely_runs,
+                "likely_seconds_left": forecast.seconds,
+                "running": running,
+                "scenario": self.names[tally.family] if running else "",
+                "quiet_seconds": max(now - since, 0),
+            },
+            **self.details,
+        }
 
-    def _rate(self, now: float, done: float) -> float | None:
-        """Measure over the last minute or ten results, whichever is longer."""
-        if not self.samples or done > self.samples[-1][1]:
-            self.samples.append((now, done))
-        while len(self.samples) > 10 and self.samples[0][0] < now - 60:
-            self.samples.popleft()
-        start = self.samples[1 if len(self.samples) > 2 and not self.samples[0][1] else 0]  # Skip start-up.
-        return (done - start[1]) / (now - start[0]) if done > start[1] and now > start[0] + 1 else None
-
-    def _draw(self, text: str) -> None:
+    def _draw(self, share: float | None, done: str, text: str) -> None:
         if self.bar is None:
-            columns = BarColumn(30), TaskProgressColumn(), TextColumn("{task.description}")
             self.bar = Progress(
-                *columns,
+                BarColumn(16),
+                TextColumn("{task.fields[done]:>4}"),
+                TextColumn("{task.description}", markup=False, table_column=Column(overflow="fold")),
                 console=self.console,
                 auto_refresh=False,
                 transient=True,
                 redirect_stdout=False,
                 redirect_stderr=False,
             )
-            self.bar.add_task(text, total=1.0)
+            self.bar.add_task(text, total=None, done=done)
             self.bar.start()
-        self.bar.update(self.bar.task_ids[0], completed=self.share, description=text, refresh=True)
+        total = 1.0 if share else None  # Without one, the bar pulses.
+        self.bar.update(
+            self.bar.task_ids[0], total=total, completed=share or 0, description=text, done=done, refresh=True
+        )

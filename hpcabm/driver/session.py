@@ -3,7 +3,7 @@
 import re
 import signal
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -21,10 +21,12 @@ from hpcabm.cluster.site import Site
 from hpcabm.cluster.workers import Workers
 from hpcabm.driver.assurance import Assurance
 from hpcabm.driver.description import Plan
+from hpcabm.driver.forecast import Forecaster
 from hpcabm.driver.opening import ACCEPTED, claimed, hold_against
-from hpcabm.driver.progress import Monitor
+from hpcabm.driver.progress import REACHED, Monitor
 from hpcabm.driver.reconcile import note_versions
 from hpcabm.engine.engine import Engine, Tally
+from hpcabm.engine.pace import Kind
 from hpcabm.engine.pools import DaskPool, InProcess, Pool
 from hpcabm.engine.stepper import Aside
 from hpcabm.engine.work import Payload, Routine
@@ -37,6 +39,7 @@ from hpcabm.simulation.tables import ScenarioTables
 from hpcabm.simulation.trials import TRIAL
 from hpcabm.store.ledger import Ledger
 from hpcabm.store.store import Store
+from hpcabm.studies.study import Study
 
 
 @dataclass(frozen=True)
@@ -82,13 +85,16 @@ class Session:
 
     def conduct(self, ledger: Ledger) -> None:
         status = self.store.note("status")
-        self.ledger, self.monitor = ledger, Monitor(self.store, show=self.options.progress)
+        self.ledger = ledger
         self.simulators = [self._simulator(scenario) for scenario in self.plan.scenarios]
+        reached = 0.0 if self.was_complete else self.store.note(REACHED).get("share", 0.0)
+        self.forecaster = Forecaster(self.simulators, reached)
+        self.monitor = Monitor(self.store, self.forecaster, self.plan.names, show=self.options.progress)
         started = time.monotonic()
         is_untouched = True
-        self.monitor.say(self.plan.headline(self.store))
         with self.stack:
             try:
+                self.monitor.say(self.plan.headline(self.store))
                 self._reopen()
                 is_untouched = False
                 self._run_rounds()
@@ -148,6 +154,7 @@ class Session:
         self._save(afresh=self.engine is not None)  # Before any run, the model's own files look like inputs.
 
     def _finish(self) -> None:
+        self.monitor.turn_to("closing the store")
         if self.assurance.failure:
             raise self.assurance.failure
         if not self.engine:
@@ -170,7 +177,8 @@ class Session:
     def _simulator(self, scenario: Scenario) -> Simulator:
         tables = ScenarioTables(self.ledger, scenario.index, checks_all_runs=self.was_complete)
         budget = Budget(self.plan.study.most_runs(scenario))
-        return Simulator(scenario, tables, budget, partial(self._say, scenario.index))
+        say = partial(self._say, scenario.index)
+        return Simulator(scenario, tables, budget, say, self.plan.study.outlook(scenario))
 
     def _say(self, scenario: int, message: str) -> None:
         name = scenario_names([other.labels for other in self.plan.scenarios])[scenario]
@@ -178,10 +186,11 @@ class Session:
 
     def _run_rounds(self) -> None:
         """Run the next wave of every scenario together until all have ended, so that they share the workers."""
-        rounds = [self.plan.study.rounds(simulator) for simulator in self.simulators]
-        for waves in zip_longest(*rounds, fillvalue=Wave([])):
-            for unit in dict.fromkeys(wave.unit for wave in waves):
-                self._run([routine for wave in waves if wave.unit == unit for routine in wave.routines], unit)
+        self.monitor.turn_to("laying out the work")
+        for step in joint_waves(self.plan.study, self.simulators):
+            for number, wave in enumerate(step, 1):
+                self.forecaster.queued = work_of(step[number:])
+                self._run(list(wave.routines), wave.unit)
 
     def _run(self, routines: list[Routine], unit: str) -> None:
         if routines:
@@ -190,16 +199,19 @@ class Session:
                 self._begin()
             self.engine = self.engine or self._start()
             self.engine.run(routines, self._tick, unit)
+            self.monitor.turn_to("deciding what comes next")
 
     def run_aside(self, routines: Iterable[Any]) -> list[Payload]:
         if asides := [Aside(routine) for routine in routines]:
             self.engine = self.engine or self._start()
             self.engine.run(asides, self._tick, TRIAL)
+            self.monitor.turn_to("laying out the work")
         return [aside.record for aside in asides]
 
     def _start(self) -> Engine:
         pool: Pool = InProcess(self.context)
         if self.workers:
+            self.monitor.turn_to("starting workers")
             self.stack.callback(self.workers.close)
             self.workers.start()
             pool = DaskPool(self.workers.client, self.context)
@@ -226,3 +238,24 @@ class Session:
         if self.options.deadline and time.monotonic() > self.options.deadline:
             raise OutOfTime(self.has_worked, self.had_workers)
         self.monitor.update(tally, self.workers.tend(tally) if self.workers else {})
+
+
+def joint_waves(study: Study[Any], simulators: Sequence[Simulator]) -> Iterator[list[Wave]]:
+    """Yield the next waves of all scenarios, joined into one for each unit of work."""
+
+    def rounds(simulator: Simulator) -> Iterator[Wave]:
+        yield from study.rounds(simulator)
+        simulator.outlook.close()
+
+    for waves in zip_longest(*map(rounds, simulators), fillvalue=Wave([])):
+        units = dict.fromkeys(wave.unit for wave in waves)
+        yield [Wave([own for wave in waves if wave.unit == unit for own in wave.routines], unit) for unit in units]
+
+
+def work_of(waves: Sequence[Wave]) -> dict[Kind, float]:
+    work: dict[Kind, float] = {}
+    for wave in waves:
+        for routine in wave.routines:
+            kind = Kind.of(routine, wave.unit)
+            work[kind] = work.get(kind, 0) + routine.work
+    return work

@@ -1,6 +1,8 @@
 """The driver's loop: keep a bounded window of tasks in flight, and record what comes back."""
 
+import random
 import shutil
+import time
 import uuid
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterable, Sequence
@@ -12,6 +14,7 @@ from hpcabm.base import signals
 from hpcabm.base.errors import StudyError
 from hpcabm.base.opens import Opens
 from hpcabm.engine import packing
+from hpcabm.engine.pace import Kind, Pace
 from hpcabm.engine.pools import Pool
 from hpcabm.engine.stepper import Aside, Preview, Stepper, entries_of
 from hpcabm.engine.tasks import Outcome, Slice, Task, this_process
@@ -21,6 +24,8 @@ from hpcabm.store.ledger import Ledger
 
 MOST_LOSSES = 20
 """A single leaf whose worker is lost this often, with no verdict, stops the study."""
+MOST_SAMPLED = 32
+"""So many kinds of work in a wave are timed ahead of their turn."""
 
 
 @dataclass
@@ -39,12 +44,30 @@ class Tally:
     """How many workers the remaining work could keep busy."""
     unfinished: Counter[str] = field(default_factory=Counter)
     """The number of routines, by stage."""
+    paces: dict[Kind, Pace] = field(default_factory=lambda: defaultdict(Pace))
+    """Of the work in all units."""
+    is_sampling: bool = False
+    """Whether some kinds of work are yet to be timed ahead of their turn."""
+    tasks: int = 0
+    """How many have come back with work."""
+    running: int = 0
+    stage: str = ""
+    family: int = 0
+    """This and `stage` are those of the task that has been out longest."""
+    last_seconds: float = 0.0
+    longest_seconds: float = 0.0
+    """Of the recent tasks."""
+    last_sent: float = 0.0
+    quiet_since: float = 0.0
+    """When the last result came, the wave began or the first worker joined, on the monotonic clock."""
 
 
 @dataclass
 class _Flight:
     task: Task
     family: int
+    stage: str
+    kind: Kind
     owners: list[Stepper]
 
 
@@ -75,6 +98,9 @@ class Engine:
         shutil.rmtree(traces, ignore_errors=True)
         traces.mkdir(exist_ok=True)
         self.tally = Tally()
+        self.tallies = {RUN: self.tally}
+        self.sampled: set[Kind] = set()
+        self.to_sample: deque[Kind] = deque()
         self.speeds: dict[str, dict[int, packing.Cost]] = defaultdict(lambda: defaultdict(packing.Cost))
         self.coroner = Coroner()
         self.losses: Counter[tuple[str, str, int]] = Counter()
@@ -92,19 +118,25 @@ class Engine:
 
     def run(self, routines: Iterable[Routine], tick: Callable[[Tally], None], unit: str = RUN) -> None:
         """Finish all routines, whose work is counted in `unit`, calling `tick` several times a second."""
-        if unit != self.tally.unit:
-            self.tally = Tally(unit, slots=self.tally.slots)
+        before = self.tally
+        self.tally = self.tallies.setdefault(unit, Tally(unit, paces=before.paces))
+        self.tally.slots = before.slots
+        for pace in self.tally.paces.values():
+            pace.age()
         for routine in routines:
-            self.tally.left += routine.work
+            self._count(routine, routine.work)
             self.tally.unfinished[routine.stage] += 1
             if self.ledger.has_begun(routine.key) or isinstance(routine, Preview | Aside):
                 self._start(routine, self.ledger.recall(routine.key))
             else:
                 self._wait([routine])
+        self._choose_samples()
+        self.tally.quiet_since = time.monotonic()
         while self.waiting or self.ready or self.flying:
             signals.check()
             self._fill()
             self._count_wanted()
+            self._count_running()
             self.ledger.flush_if_due()
             tick(self.tally)
             if not (self.flying or self.waiting or self.ready):
@@ -112,17 +144,43 @@ class Engine:
             errors = [self._land(key, outcome) for key, outcome in self.pool.collect(0.2)]
             for error in filter(None, errors):
                 raise error
+        self.tally.running = 0
         self.ledger.flush()
 
     # Sending
 
     def _fill(self) -> None:
+        if not self.tally.slots:
+            self.tally.quiet_since = time.monotonic()
         slots = self.tally.slots = self.pool.slots()
         while (self.ready or self.waiting) and len(self.flying) < self._window(slots):
-            if self.ready:
+            if self.to_sample and not self.tracing:
+                self._send_sample(self.to_sample.popleft(), slots)
+            elif self.ready:
                 self._send_slices(slots)
             elif not self._send_whole(slots):
                 self._start(self._take(), [])
+
+    def _choose_samples(self) -> None:
+        """Scenarios may differ widely in speed, so the time left is not known until each has had a few tasks."""
+        kinds = [kind for kind, pace in self.tally.paces.items() if kind.unit == self.tally.unit and not pace.is_timed]
+        if len(kinds) > MOST_SAMPLED:  # Even steps could fall in with the period of a grid.
+            kinds = random.Random(0).sample(kinds, MOST_SAMPLED)
+        self.to_sample = deque(kinds)
+        self.sampled = set(kinds)
+
+    def _send_sample(self, kind: Kind, slots: int) -> None:
+        """Turn the queues until work of this kind is first, and send a task of it."""
+        unit = self.tally.unit
+        if not _turn(self.ready, (Kind.of(stepper.routine, unit) for stepper, _ in self.ready), kind):
+            if not _turn(self.waiting, (Kind.of(routine, unit) for routine in self.waiting), kind):
+                return
+            if self._send_whole(slots):
+                return
+            self._start(self._take(), [])
+            if not _turn(self.ready, (Kind.of(stepper.routine, unit) for stepper, _ in self.ready), kind):
+                return
+        self._send_slices(slots)
 
     def _window(self, slots: int) -> int:
         """While work is plentiful, a second task waits at each worker, so that none waits for the driver."""
@@ -178,13 +236,29 @@ class Engine:
         seconds = packing.target_seconds(slots) * (10 if routines else 3)
         slices = [piece for _, piece in parts]
         task = Task(key, routines, slices, seconds, trace, limit, self.coroner.verdicts, this_process())
-        self.flying[key] = _Flight(task, like.family, [stepper for stepper, _ in parts])
+        kind = Kind.of(like, self.tally.unit)
+        self.flying[key] = _Flight(task, like.family, like.stage, kind, [stepper for stepper, _ in parts])
+        self.tally.last_sent = time.monotonic()
         self.pool.submit(task)
 
     # Receiving
 
     def _land(self, key: str, outcome: Outcome) -> Exception | None:
         flight = self.flying.pop(key)
+        pace = self.tally.paces[flight.kind]
+        left = pace.left
+        error = self._record(flight, outcome)
+        pace.measure(left - pace.left, outcome.seconds)
+        if outcome.seconds:
+            self._count_task(outcome.seconds)
+        if flight.kind in self.sampled:
+            if pace.is_timed:
+                self.sampled.remove(flight.kind)
+            elif flight.kind not in self.to_sample:
+                self.to_sample.append(flight.kind)
+        return error
+
+    def _record(self, flight: _Flight, outcome: Outcome) -> Exception | None:
         task = flight.task
         self.vet(outcome.opens)
         self.costs[flight.family].measure(outcome.work, outcome.seconds)
@@ -236,7 +310,7 @@ class Engine:
         self.widest = max(self.widest, sum(piece.stop - piece.first for piece in needed))
         self._queue([(stepper, piece) for piece in needed])
         work = stepper.routine.work
-        self.tally.left -= min(stepper.done, work) - min(before, work)
+        self._count(stepper.routine, min(before, work) - min(stepper.done, work))
         if stepper.record is not None:
             self._finish(stepper.routine, stepper.record, min(stepper.done, work))
 
@@ -247,8 +321,30 @@ class Engine:
             routine.record = record
         else:
             self.ledger.finish(routine.key, record)
-        self.tally.left -= routine.work - counted
+        self._count(routine, counted - routine.work)
         self.tally.unfinished[routine.stage] -= 1
+
+    def _count(self, routine: Routine, work: float) -> None:
+        """Add to the work that is left."""
+        if work:
+            self.tally.left += work
+            self.tally.paces[Kind.of(routine, self.tally.unit)].left += work
+
+    def _count_task(self, seconds: float) -> None:
+        tally = self.tally
+        tally.quiet_since = time.monotonic()
+        tally.last_seconds = seconds
+        fading = 1 - 0.1 / max(tally.slots, 1)  # By a tenth each time that all workers have reported.
+        tally.longest_seconds = max(seconds, fading * tally.longest_seconds)
+        tally.tasks += 1
+
+    def _count_running(self) -> None:
+        tally = self.tally
+        tally.is_sampling = bool(self.sampled)
+        tally.running = min(len(self.flying), tally.slots)
+        if oldest := next(iter(self.flying.values()), None):
+            tally.stage = oldest.stage
+            tally.family = oldest.family
 
     def _count_wanted(self) -> None:
         """Count by the widest round, not this one, so that workers are held between generations."""
@@ -278,3 +374,10 @@ class Engine:
     @staticmethod
     def _leaf(stepper: Stepper, piece: Slice) -> tuple[str, str, int]:
         return stepper.routine.key, piece.request.key, piece.first
+
+
+def _turn(queue: deque[Any], kinds: Iterable[Kind], wanted: Kind) -> bool:
+    """Rotate a queue to its first item of a kind. Return whether it has one."""
+    place = next((place for place, kind in enumerate(kinds) if kind == wanted), None)
+    queue.rotate(-(place or 0))
+    return place is not None

@@ -23,6 +23,7 @@ from hpcabm.inference.settings import InferenceSettings
 from hpcabm.results.findings import Draw
 from hpcabm.results.view import View
 from hpcabm.simulation.budget import Size
+from hpcabm.simulation.outlook import Outlook
 from hpcabm.simulation.simulator import Simulator, Wave
 from hpcabm.simulation.stored_runs import StoredRun
 from hpcabm.store.table import NO_RUNS, Layout, Table
@@ -73,6 +74,9 @@ class Automatic(Method[MomentSettings]):
 
     def size(self, scenario: Fitted) -> Size:
         return self._first(scenario).size(scenario)
+
+    def outlook(self, scenario: Fitted) -> Outlook:
+        return self._first(scenario).outlook(scenario)
 
     def rounds(self, simulator: Simulator[InferenceSettings], observed: Dataset) -> Iterator[Wave]:
         tables = simulator.tables

@@ -21,6 +21,7 @@ from hpcabm.models.failures import describe_failure
 from hpcabm.results.findings import Draw
 from hpcabm.results.view import View
 from hpcabm.simulation.budget import Size
+from hpcabm.simulation.outlook import Outlook
 from hpcabm.simulation.simulator import Simulator, Wave
 from hpcabm.simulation.stored_runs import StoredRun
 from hpcabm.simulation.tables import ScenarioTables
@@ -61,6 +62,10 @@ class Method(ABC, Generic[Own]):
     def most_runs(self, scenario: Fitted) -> float:
         """Return what it never exceeds. `plan` says so."""
         return self.size(scenario).runs
+
+    def outlook(self, scenario: Fitted) -> Outlook:
+        """Return what is known beforehand of the work to come. `rounds` keeps the simulator's copy up to date."""
+        return Outlook(self.size(scenario).runs)
 
     def fills_lanes(self, scenario: Fitted) -> bool:
         """False if every run has its own parameters, so that a kernel's call yields only one."""

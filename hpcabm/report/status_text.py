@@ -5,7 +5,7 @@ from typing import Any
 
 from hpcabm.base.errors import count
 from hpcabm.inference.provisional import in_words
-from hpcabm.results.labels import duration
+from hpcabm.report.progress import percent, progress_line
 
 IDS_SHOWN = 6
 SCENARIOS_SHOWN = 12
@@ -21,8 +21,11 @@ def format_status(status: dict[str, Any]) -> str:
         lines.append(f"About {count(status['runs_left'], 'model run')} to go in these stages.")
     if driver := status["driver"]:
         lines.append(f"Driver: process {driver['pid']} on {driver['host']}, {count(status['workers'] or 0, 'worker')}")
-    if rate := status["runs_per_second"]:
-        lines.append(f"Speed: {rate:,.{0 if rate >= 10 else 2}f} runs/s, {duration(status['seconds_left'])} left")
+    if progress := status.get("progress"):
+        done = f"{percent(progress['share'])} done, " if progress["share"] else ""
+        lines.append(f"Progress: {done}{progress_line(status)}")
+        if progress["until"]:
+            lines.append(f"The study's size is open: it goes on until {progress['until']}.")
     for role in ("driver", "worker"):
         if jobs := [job for job in status["jobs"] if job["role"] == role]:
             lines.append(f"{role.capitalize()} jobs: {jobs_line(jobs)}")

@@ -1,6 +1,6 @@
 """Calls a model at the centre and the corners of its ranges, here and now, and times it."""
 
-import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
@@ -15,8 +15,13 @@ from hpcabm.models.failures import Failure, describe_failure
 from hpcabm.results.labels import duration
 from hpcabm.simulation.caller import runner_for
 from hpcabm.simulation.requests import ABSENT
+from hpcabm.simulation.stopwatch import Stopwatch, Times
 
 MOST_CORNERS = 16
+
+
+def run_time(seconds: float) -> str:
+    return f"{seconds:.2g} s" if seconds < 99 else duration(seconds)
 
 
 @dataclass(repr=False)
@@ -37,8 +42,13 @@ class Checkup:
 
 
 class ModelProbe:
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
+    """`on_call` is told before each call how many have been made, and how many there will be."""
+
+    def __init__(self, scenario: Scenario, stopwatch: Stopwatch, on_call: Callable[[int, int], None]) -> None:
+        self.scenario, self.stopwatch, self.on_call = scenario, stopwatch, on_call
+        self.calls = 0
+        self.timed = Times()
+        """Of all calls that did not fail."""
         self.found = Checkup()
         self.seconds = 0.0
         """Of one call on all blocks."""
@@ -52,26 +62,29 @@ class ModelProbe:
         small = self._call(centre, self.smallest, 1)
         if self.found.problems:
             return
-        calls = [self._call(params, self.largest, 2) for params in (centre, centre, *corners)][1:]
+        first, *calls = (self._call(params, self.largest, 2) for params in (centre, centre, *corners))
         if corners and all(calls) and all(self._same(call, calls[0]) for call in calls):
             self.found.warnings.append(
                 "The runs are the same at all corners of the ranges. Does the model use its parameters?"
             )
         if good := [call[1] for call in calls if call]:
-            large = calls[0][1] if calls[0] else good[0]
+            large = min((call[1] for call in (first, calls[0]) if call), default=good[0])
             self._time(small[1] if small else large, large, float(np.mean(good)))
         where = f" at the centre and {count(len(corners), 'corner')} of the ranges" if corners else ""
-        run = self.seconds / self.scenario.model.lanes
         self.found.lines += [
             f"Model: tried{where}; one seed repeats. Outputs: {', '.join(self.outputs)}.",
-            f"  One run of all blocks takes about {f'{run:.2g} s' if run < 99 else duration(run)}",
+            f"  One run of all blocks takes about {run_time(self.seconds / self.scenario.model.lanes)}",
         ]
 
     def _time(self, small: float, large: float, usual: float) -> None:
-        """Draw a line through the times of the smallest and the largest block."""
+        """Draw a line through the times of the smallest and the largest block.
+
+        `small` and `large` are their times at the centre, and `usual` is the largest's mean across the ranges. A delay
+        only ever lengthens a call, so a long `large` must not make the other blocks seem quicker than they were.
+        """
+        small = min(small * max(usual / large, 1), usual)
         cells = self.scenario.panel.periods * self.scenario.panel.units
-        whole = np.interp(cells, [cells.min(), cells.max()], [min(small, large), large]).sum()
-        self.seconds = float(whole * usual / large)
+        self.seconds = float(np.interp(cells, [cells.min(), cells.max()], [small, usual]).sum())
 
     def _points(self) -> list[dict[str, Any]]:
         space = self.scenario.spec.space
@@ -90,16 +103,18 @@ class ModelProbe:
         if block.index not in self.runners:
             self.runners[block.index] = runner_for(scenario, [block], self.outputs)
         seeds = np.random.default_rng(seed).integers(2**64, size=(1, model.lanes), dtype=np.uint64)
-        with Watchdog(scenario.time_limit, {}, None) as watch:
-            started = time.perf_counter()
+        self.on_call(self.calls, 2 + len(self._points()))
+        self.calls += 1
+        with Watchdog(scenario.time_limit, {}, None) as watch, self.stopwatch.timing() as times:
             values, failures = self.runners[block.index].run(params, seeds, 0, watch)
-            seconds = time.perf_counter() - started
         self.outputs = list(self.runners[block.index].outputs)
         if failures:
             self._failed(failures[0])
             return None
         self._look_for_absent_cells(values, block)
-        return values, seconds
+        self.timed.wall += times.wall
+        self.timed.cpu += times.cpu
+        return values, times.wall
 
     def _failed(self, failure: Failure) -> None:
         skipped = self.scenario.spec.study.on_failure == "skip"

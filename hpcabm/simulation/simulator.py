@@ -13,6 +13,7 @@ from hpcabm.job.scenario import Scenario
 from hpcabm.job.settings import Kind
 from hpcabm.simulation.batches import Batch, P, Reducer, RoundReducer
 from hpcabm.simulation.budget import Budget
+from hpcabm.simulation.outlook import Outlook
 from hpcabm.simulation.tables import ScenarioTables
 from hpcabm.store.arrays import describe_group
 from hpcabm.store.table import Layout, Table
@@ -37,10 +38,17 @@ class Simulator(Generic[Kind]):
     budget: Budget
     say: Callable[[str], None]
     """Shows the user a message."""
+    outlook: Outlook
 
     def of_candidate(self, candidate: Scenario[Any]) -> Self:
         """Return the simulator of one of the `[models]`, which shares this one's tables and budget."""
         return replace(self, scenario=candidate)
+
+    def settle(self, runs: float, then: str = "") -> None:
+        """Say that the size is no longer open: so many `runs` are yet to be laid out, and `then` other work."""
+        self.outlook.runs = self.budget.spent + runs
+        self.outlook.until = ""
+        self.outlook.then = then
 
     def stream(self, *position: str | int) -> int:
         return streams.stream(self.scenario.spec.seed, *position)

@@ -13,6 +13,7 @@ from hpcabm.job.scenario import Scenario
 from hpcabm.job.spec import Spec
 from hpcabm.results.findings import Draw, Results
 from hpcabm.simulation.budget import Size
+from hpcabm.simulation.outlook import Outlook
 from hpcabm.simulation.simulator import Simulator, Wave
 from hpcabm.studies.study import Study
 
@@ -55,6 +56,14 @@ class FittingStudy(Study[Own]):
 
     def most_runs(self, scenario: Scenario[Own]) -> float:
         return method_of(scenario.spec).most_runs(scenario) + scenario.spec.study.simulated_datasets
+
+    def outlook(self, scenario: Scenario[Own]) -> Outlook:
+        outlook = method_of(scenario.spec).outlook(scenario)
+        return replace(outlook, runs=self.size(scenario).runs)
+
+    def cost_range(self, scenario: Scenario[Own]) -> tuple[float, float]:
+        most = self.most_runs(scenario)
+        return min(self.size(scenario).runs, most), most
 
     def fills_lanes(self, scenario: Scenario[Own]) -> bool:
         return method_of(scenario.spec).fills_lanes(scenario)

@@ -16,6 +16,7 @@ from hpcabm.inference.regression.runs import (
 from hpcabm.inference.regression.settings import ReferenceSettings, known_names
 from hpcabm.job.scenario import Scenario
 from hpcabm.simulation.budget import KEEP_BYTES, Size
+from hpcabm.simulation.outlook import Outlook
 from hpcabm.simulation.simulator import Simulator, Wave
 from hpcabm.simulation.stored_runs import StoredRun
 from hpcabm.store.arrays import CHUNK_BYTES
@@ -58,6 +59,9 @@ class ReferenceStudy(Study[Own]):
             return Size(runs, small, files)
         chunks = runs / reducer_of(scenario, ()).batch_size(scenario) * len(study.outputs)
         return Size(runs, small + _raw_bytes(scenario), files + chunks)
+
+    def outlook(self, scenario: Scenario[Own]) -> Outlook:
+        return Outlook(0 if scenario.spec.table else total_runs(scenario), then="fitting")
 
     def fill(self, simulator: Simulator[Own]) -> Generator[Wave, None, list[str]]:
         """Make the runs that the store lacks, and return the names of their statistics."""

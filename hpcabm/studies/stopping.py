@@ -13,8 +13,9 @@ from hpcabm.base.streams import stream
 from hpcabm.job.scenario import Scenario
 from hpcabm.job.settings import ALPHA, OutputSettings
 from hpcabm.results.findings import Row
+from hpcabm.simulation.outlook import Outlook
 from hpcabm.simulation.simulator import Simulator
-from hpcabm.stats.sequential import FirstRule, Precision, Sequential, Widths
+from hpcabm.stats.sequential import FEWEST_RUNS, FirstRule, Precision, Sequential, Widths
 from hpcabm.store.table import Table
 from hpcabm.studies.study import Study
 
@@ -60,6 +61,16 @@ class PrecisionStudy(Study[Own]):
     def may_grow(self, name: str, was: Any, now: Any) -> bool:
         return None not in (was, now) and bool(now < was if name in self.tightening else now > was)
 
+    def outlook(self, scenario: Scenario[Own]) -> Outlook:
+        return Outlook(None, until="its intervals are narrow enough")
+
+    def cost_range(self, scenario: Scenario[Own]) -> tuple[float, float]:
+        most = self.most_runs(scenario)
+        return min(row_runs(scenario), most), most
+
+    def with_first_round(self, scenario: Scenario[Own], runs: int) -> Scenario[Own]:
+        return scenario.with_study(block=min(runs, scenario.spec.study.block))
+
     def with_outputs(self, scenario: Scenario[Own]) -> Scenario[Own]:
         scenario.refuse_ranges()
         outputs = scenario.named_outputs()
@@ -91,6 +102,23 @@ def closed_too_soon(reported: Sequential, present: Sequential) -> np.ndarray:
     width = reported.upper - reported.lower
     due = present.upper - present.lower
     return (reported.closed & (~present.closed | (present.read > reported.read))) | (due > 1.001 * width)
+
+
+def likely_total(tracker: Sequential, wanted: np.ndarray | slice = slice(None)) -> float:
+    """Guess how many runs the `wanted` quantities will have taken when all are precise enough.
+
+    The largest of many noisy needs overstates the true one. So their logarithms are shrunk to their mean, by the share
+    of their spread that the noise of a variance from so few runs explains.
+    """
+    needed = tracker.needed()[wanted][~tracker.closed[wanted]]
+    if not len(needed):
+        return tracker.taken
+    logs = np.log(np.maximum(needed, 1))
+    noise = 2 / max(tracker.taken - 1, 1)
+    spread = logs.var(ddof=1) if len(logs) > 1 else 0
+    kept = 1 - noise / spread if spread > noise else 0
+    likely = math.exp(logs.mean() + kept * (logs.max() - logs.mean()))
+    return min(max(likely, tracker.taken + 1, FEWEST_RUNS), tracker.budget)
 
 
 def own_stream(scenario: Scenario, purpose: str) -> int:

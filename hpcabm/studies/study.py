@@ -15,6 +15,7 @@ from hpcabm.results.citations import Passage
 from hpcabm.results.findings import Draw, Findings, Results
 from hpcabm.results.view import View
 from hpcabm.simulation.budget import Size
+from hpcabm.simulation.outlook import Outlook
 from hpcabm.simulation.simulator import Simulator, Wave
 from hpcabm.simulation.stored_runs import StoredRun
 
@@ -50,8 +51,6 @@ class Study(ABC, Generic[Own]):
     """Settings that only affect the report, and so may change at any time."""
     makes_estimate: ClassVar[bool] = False
     can_compare: ClassVar[bool] = False
-    cost_is: ClassVar[str] = "about"
-    """How the runs of its `size` relate to those that it will make."""
 
     # Before any run
 
@@ -80,6 +79,22 @@ class Study(ABC, Generic[Own]):
     def most_runs(self, scenario: Scenario[Own]) -> float:
         """Return the scenario's budget, which `plan` states."""
         return self.size(scenario).runs
+
+    def outlook(self, scenario: Scenario[Own]) -> Outlook:
+        """Return what is known beforehand of the work to come. `rounds` keeps the simulator's copy up to date."""
+        return Outlook(self.size(scenario).runs)
+
+    def cost_range(self, scenario: Scenario[Own]) -> tuple[float, float]:
+        """Return the least and the most that an open size can cost, in runs of the length that `check` times."""
+        return self.fewest_runs(scenario), self.most_runs(scenario)
+
+    def with_first_round(self, scenario: Scenario[Own], runs: int) -> Scenario[Own]:
+        """Return the scenario with a first round of about so few runs, if that can still tell its size."""
+        return scenario
+
+    def reads_other_scenarios(self, scenario: Scenario[Own]) -> bool:
+        """Whether its rounds depend on those of the others."""
+        return False
 
     def fills_lanes(self, scenario: Scenario[Own]) -> bool:
         """False if every run has its own parameters, so that a kernel's call yields only one."""

@@ -21,7 +21,7 @@ def test_init_writes_a_job_that_passes_its_check_and_overwrites_nothing(tmp_path
         "20 blocks of 8 periods and 15 units",
         "2,400 values",
         "4 corners",
-        "CPU hours",
+        "Worker time",
         "files",
     ):
         assert part in done.stdout

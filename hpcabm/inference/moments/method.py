@@ -30,6 +30,7 @@ from hpcabm.inference.settings import InferenceSettings
 from hpcabm.results.findings import Draw
 from hpcabm.results.view import View
 from hpcabm.simulation.budget import KEEP_BYTES, Size, run_bytes
+from hpcabm.simulation.outlook import Outlook
 from hpcabm.simulation.simulator import Simulator, Wave
 from hpcabm.simulation.stored_runs import StoredRun, among_kept, first_row
 from hpcabm.store.arrays import CHUNK_BYTES
@@ -96,6 +97,11 @@ class SimulatedMoments(Method[MomentSettings]):
         chunks = max(storage.chunks if keep == "all" else 1, kept / CHUNK_BYTES)
         files = 35 * storage.tables + 12 * (storage.bytes / CHUNK_BYTES + sum(solver.fits.values()) / 1024) + chunks
         return Size(solver.runs, storage.bytes + kept, files)
+
+    def outlook(self, scenario: Fitted) -> Outlook:
+        if moment_settings(scenario.spec).is_emulated:
+            return Outlook(_solver(scenario).runs, until="the emulator passes its check", then="fitting")
+        return super().outlook(scenario)
 
     def rounds(
         self, simulator: Simulator[InferenceSettings], observed: Dataset, held_back: float = 0

@@ -37,6 +37,7 @@ from hpcabm.store.table import Layout, Table
 
 USUAL_RUNS = 10_000
 """Those of the rounds, if the job has no `max_runs`."""
+LEARNING = "learning"
 POSTERIOR = "posterior"
 FRESH = "fresh_posterior"
 DRAWS = {POSTERIOR: 10_000, FRESH: 1000}
@@ -79,6 +80,7 @@ class Course:
     def waves(self) -> Iterator[Wave]:
         tables = self.simulator.tables
         runs = self._affordable()
+        self.simulator.settle(runs + runs_beside_rounds(self.scenario), then=LEARNING)
         if truth := true_params(self.scenario):
             yield from self.simulator.run(AT_TRUTH, OnePoint(truth), PILOTS, self._whole_runs)
         evidence = Evidence(tables.folder(POSTERIOR).parent, self.first, (), self.earlier)
@@ -90,6 +92,7 @@ class Course:
         if runs_beside_rounds(self.scenario) and not truth and np.isfinite(draws).all():
             point = OnePoint(self.scenario.spec.space.named(main_mode(draws).point))
             yield from self.simulator.run(yardstick, point, YARDSTICK_RUNS, self._whole_runs)
+        self.simulator.outlook.close()
         yield Wave(list(self._results(evidence, tables.folder(yardstick))), "data set")
 
     @property

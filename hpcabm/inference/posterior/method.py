@@ -11,7 +11,7 @@ from hpcabm.inference.datasets import DATASETS, Dataset
 from hpcabm.inference.estimate import Estimate
 from hpcabm.inference.fitted_runs import FittedRuns, first_kept, near_draws
 from hpcabm.inference.method import Fitted, Method, with_bootstrap
-from hpcabm.inference.posterior.course import USUAL_RUNS, Course, runs_beside_rounds, stage_at_estimate
+from hpcabm.inference.posterior.course import LEARNING, USUAL_RUNS, Course, runs_beside_rounds, stage_at_estimate
 from hpcabm.inference.posterior.estimate import concluded, read_posterior
 from hpcabm.inference.posterior.features import Features, features_of
 from hpcabm.inference.posterior.review import PosteriorReview
@@ -22,6 +22,7 @@ from hpcabm.job.settings import is_own
 from hpcabm.results.findings import Draw
 from hpcabm.results.view import View
 from hpcabm.simulation.budget import KEEP_BYTES, Size, run_bytes
+from hpcabm.simulation.outlook import Outlook
 from hpcabm.simulation.points import ProposalDraws
 from hpcabm.simulation.simulator import Simulator, Wave
 from hpcabm.simulation.stored_runs import StoredRun, first_row
@@ -81,6 +82,9 @@ class LearnedPosterior(Method[PosteriorSettings]):
         stored = 8 * (runs * (features + 2 * parameters) + draws * parameters + rounds * 400 * (100 + features))
         kept = runs * run_bytes(scenario) * (scenario.spec.study.keep == "all")
         return Size(runs, stored + kept, 110 * rounds + runs / 50 + (12 * stored + kept) / CHUNK_BYTES)
+
+    def outlook(self, scenario: Fitted) -> Outlook:
+        return Outlook(self.most_runs(scenario), then=LEARNING)
 
     def rounds(self, simulator: Simulator[InferenceSettings], observed: Dataset) -> Iterator[Wave]:
         return Course(simulator, observed).waves()

@@ -31,6 +31,7 @@ def measure_forecast(simulator: Simulator[PredictSettings], view: View[PredictSe
     if simulator.tables.derive(MEASURED, layout):
         make = partial(_measure, view.store.path, view.index)
         key = simulator.tables.key(MEASURED, 0)
+        simulator.outlook.close()
         yield Wave([DerivedRow(key, MEASURED, view.index, 1, make, prediction.basis)], "forecast")
 
 

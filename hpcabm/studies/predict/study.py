@@ -17,6 +17,7 @@ from hpcabm.results.findings import Draw, Findings, Results
 from hpcabm.results.view import View
 from hpcabm.simulation.budget import Size
 from hpcabm.simulation.measures import baseline_of, check_paths
+from hpcabm.simulation.outlook import Outlook
 from hpcabm.simulation.simulator import Simulator, Wave
 from hpcabm.simulation.stored_runs import StoredRun, first_row
 from hpcabm.simulation.trials import find_outputs
@@ -48,7 +49,6 @@ class PredictStudy(Study[PredictSettings]):
         ),
         "predictions": ResultTable(("output", "time"), "The mean of new runs and their band, beside the data."),
     }
-    cost_is = "at most"
     refitting = ("baseline", "noise", "seen")
     growing = ("max_runs", *refitting)
     free = ("alpha", "same_model")
@@ -110,6 +110,21 @@ class PredictStudy(Study[PredictSettings]):
         stored = 8 * runs * (scenario.once(cells_of).weights.size + len(scenario.spec.space) + len(study.measures))
         return Size(runs, stored, 40 * len(round_repeats(repeats)) + 72 * stored / CHUNK_BYTES)
 
+    def outlook(self, scenario: Predicted) -> Outlook:
+        runs = self.size(scenario).runs
+        if _forecasts(scenario):
+            return Outlook(runs, then="measures of the forecast" if scenario.spec.study.measures else "")
+        if scenario.labels and runs > FIRST_REPEATS * scenario.spec.study.draws:
+            return Outlook(None, until="the effects have little simulation noise")
+        return Outlook(runs)
+
+    def cost_range(self, scenario: Predicted) -> tuple[float, float]:
+        most = self.most_runs(scenario)
+        return min(FIRST_REPEATS * scenario.spec.study.draws, most), most
+
+    def reads_other_scenarios(self, scenario: Predicted) -> bool:
+        return True
+
     def rounds(self, simulator: Simulator[PredictSettings]) -> Iterator[Wave]:
         """The waves of all scenarios run together, so each can read the others' rounds so far."""
         scenario = simulator.scenario
@@ -122,6 +137,8 @@ class PredictStudy(Study[PredictSettings]):
             stage = round_stage(number)
             if number > 1 and not _forecasts(scenario):
                 unsettled = [view for view in unsettled if _goes_on(view, number)]
+                growth = max((_likely_growth(view, number) for view in unsettled), default=1)
+                simulator.outlook.runs = growth * simulator.budget.spent
                 if not unsettled and not simulator.tables.get(stage):
                     return
             yield from simulator.run(stage, EachDrawInTurn(), repeats * draws, PathsAtDraws())
@@ -173,6 +190,14 @@ def _forecasts(scenario: Predicted) -> bool:
 def _goes_on(view: View[PredictSettings], number: int) -> bool:
     """Whether a scenario makes this round. One that is laid out is finished, whatever is asked now."""
     return bool(view.store.table(view.index, round_stage(number))) or not Prediction(view, number - 1).is_precise
+
+
+def _likely_growth(view: View[PredictSettings], number: int) -> float:
+    """Guess by what factor the runs before this round must grow. Each round doubles them, and halves the noise."""
+    share = min(max(Prediction(view, number - 1).noise_shares().values()), 0.999)
+    allowed = view.spec.study.noise
+    excess = share * (1 - allowed) / (allowed * (1 - share))
+    return 2.0 ** math.ceil(math.log2(excess)) if excess > 2 else 2.0
 
 
 def _prepared(scenario: Predicted) -> Predicted:

@@ -19,7 +19,7 @@ from hpcabm.simulation.stored_runs import StoredRun, first_row, good_groups
 from hpcabm.stats.sequential import Sequential, next_total
 from hpcabm.store.table import Layout, Table
 from hpcabm.studies.query.settings import STAGE, QuerySettings
-from hpcabm.studies.stopping import RULE, own_stream, row_runs
+from hpcabm.studies.stopping import RULE, likely_total, own_stream, row_runs
 
 FRUITLESS_RUNS = 500
 """No more are made for answers that have had no value in so many."""
@@ -82,6 +82,7 @@ def transient_rounds(simulator: Simulator[QuerySettings]) -> Iterator[Wave]:
             longest = np.fmax(longest, np.fmax.reduce(part["steps"]))
         if tracker.taken >= FRUITLESS_RUNS and not tracker.runs[~tracker.closed].any():
             break
+        simulator.outlook.runs = likely_total(tracker)
         # Aim at what the longest questions need, so that runs get shorter once those have it.
         late = ~tracker.closed & (longest >= 0.9 * longest[~tracker.closed].max(initial=0))
         total = next_total(tracker.taken, tracker.needed()[late].max(initial=0), study.max_runs)

@@ -16,6 +16,7 @@ from hpcabm.results.citations import Passage
 from hpcabm.results.findings import Draw, Findings, Results
 from hpcabm.results.view import View
 from hpcabm.simulation.budget import Size
+from hpcabm.simulation.outlook import Outlook
 from hpcabm.simulation.simulator import Simulator, Wave
 from hpcabm.simulation.stored_runs import StoredRun
 from hpcabm.studies.query.runs import stored_transient_runs, transient_rounds
@@ -42,7 +43,6 @@ class QueryStudy(PrecisionStudy[QuerySettings]):
         "answers": ResultTable(("property", "value"), "Each property's mean, at each value of the query's parameter.")
     }
     growing = ("delta", "alpha", "max_runs", "max_steps")
-    cost_is = "roughly"
 
     def with_sources(self, spec: Spec[QuerySettings], folder: Path) -> Spec[QuerySettings]:
         return replace(spec, study=with_query(spec.study, folder))
@@ -73,8 +73,7 @@ class QueryStudy(PrecisionStudy[QuerySettings]):
         study = scenario.spec.study
         if study.query.steady:
             size = steady_study().size(steady_scenario(scenario))
-            trial_steps = min(study.horizon or TRIAL_STEPS, TRIAL_STEPS)
-            return size._replace(runs=size.runs * scenario.panel.shape[1] / trial_steps)
+            return size._replace(runs=_as_trial_runs(scenario, size.runs))
         stored = 8 * study.max_runs * len(study.query.questions)
         return Size(study.max_runs, stored, 60 + 8 * stored / 2**20)
 
@@ -84,6 +83,17 @@ class QueryStudy(PrecisionStudy[QuerySettings]):
     def most_runs(self, scenario: Scenario[QuerySettings]) -> float:
         study = scenario.spec.study
         return steady_study().most_runs(steady_scenario(scenario)) if study.query.steady else study.max_runs
+
+    def outlook(self, scenario: Scenario[QuerySettings]) -> Outlook:
+        if scenario.spec.study.query.steady:
+            return steady_study().outlook(steady_scenario(scenario))
+        return super().outlook(scenario)
+
+    def cost_range(self, scenario: Scenario[QuerySettings]) -> tuple[float, float]:
+        if not scenario.spec.study.query.steady:
+            return super().cost_range(scenario)
+        least, most = steady_study().cost_range(steady_scenario(scenario))
+        return _as_trial_runs(scenario, least), _as_trial_runs(scenario, most)
 
     def rounds(self, simulator: Simulator[QuerySettings]) -> Iterator[Wave]:
         if simulator.scenario.spec.study.query.steady:
@@ -113,6 +123,12 @@ class QueryStudy(PrecisionStudy[QuerySettings]):
             f"{100 * (1 - study.alpha):g}% confidence interval of each mean had the width that was asked, with an "
             "allowance for skewness."
         )
+
+
+def _as_trial_runs(scenario: Scenario[QuerySettings], runs: float) -> float:
+    """From runs of the design's length, for a query about a steady state."""
+    trial_steps = min(scenario.spec.study.horizon or TRIAL_STEPS, TRIAL_STEPS)
+    return runs * scenario.panel.shape[1] / trial_steps
 
 
 def _prepared(scenario: Scenario[QuerySettings]) -> Scenario[QuerySettings]:

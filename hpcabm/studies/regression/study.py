@@ -78,6 +78,7 @@ class RegressionStudy(ReferenceStudy[RegressionSettings]):
 
     def rounds(self, simulator: Simulator[RegressionSettings]) -> Iterator[Wave]:
         names = yield from self.fill(simulator)
+        simulator.outlook.close()
         yield Wave([*pending_fits(simulator, names), *pending_extent(simulator, names)], STEP)
 
     def estimate(self, view: View[RegressionSettings]) -> Estimate:

@@ -18,6 +18,7 @@ from hpcabm.results.citations import Passage
 from hpcabm.results.findings import Draw, Findings, Results
 from hpcabm.results.view import View
 from hpcabm.simulation.budget import Size
+from hpcabm.simulation.outlook import Outlook
 from hpcabm.simulation.simulator import Simulator, Wave
 from hpcabm.stats.predictors import number_of
 from hpcabm.studies.reference import ReferenceStudy
@@ -101,10 +102,18 @@ class SelectionStudy(ReferenceStudy[SelectionSettings]):
         raced = sum(map(race_runs, scenario.candidates)) if scenario.spec.study.race else 0
         return size._replace(runs=size.runs + raced)
 
+    def outlook(self, scenario: Scenario[SelectionSettings]) -> Outlook:
+        if scenario.spec.study.race:
+            return Outlook(self.size(scenario).runs, then="fitting")
+        return super().outlook(scenario)
+
     def rounds(self, simulator: Simulator[SelectionSettings]) -> Iterator[Wave]:
         names = yield from self.fill(simulator)
+        has_race = bool(simulator.scenario.spec.study.race)
+        simulator.outlook.then = "the race" if has_race else ""
         yield Wave([*pending_classifier(simulator, names), *pending_extent(simulator, names)], STEP)
-        if simulator.scenario.spec.study.race:
+        if has_race:
+            simulator.outlook.close()
             yield Wave(list(pending_heats(simulator)))
 
     def methods(self, view: View[SelectionSettings]) -> Passage:

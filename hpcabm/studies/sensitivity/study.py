@@ -15,6 +15,7 @@ from hpcabm.results.findings import Draw, Findings, Results
 from hpcabm.results.view import View
 from hpcabm.simulation.budget import Size
 from hpcabm.simulation.measures import check_measures
+from hpcabm.simulation.outlook import Outlook
 from hpcabm.simulation.points import Points
 from hpcabm.simulation.simulator import Simulator, Wave
 from hpcabm.simulation.stored_runs import StoredRun, first_row
@@ -50,7 +51,6 @@ class SensitivityStudy(Study[SensitivitySettings]):
         ),
         "noise": ResultTable(("output", "time"), "The share of the whole variance that the seed causes."),
     }
-    cost_is = "at most"
     refitting = ("delta",)
     growing = ("max_runs", *refitting)
     free = ("alpha",)
@@ -76,6 +76,11 @@ class SensitivityStudy(Study[SensitivitySettings]):
         stored = 8 * runs * (len(quantities_of(scenario)) + len(scenario.spec.space))
         return Size(runs, stored, 40 + 72 * stored / CHUNK_BYTES)
 
+    def outlook(self, scenario: Analysed) -> Outlook:
+        if scenario.spec.study.delta:
+            return Outlook(None, until="its intervals are narrow enough")
+        return super().outlook(scenario)
+
     def rounds(self, simulator: Simulator[SensitivitySettings]) -> Iterator[Wave]:
         scenario = simulator.scenario
         study = scenario.spec.study
@@ -92,6 +97,8 @@ class SensitivityStudy(Study[SensitivitySettings]):
             assert analysis is not None
             if (shortfall := analysis.widths.max() / study.delta) <= 1:
                 return
+            likely = min(sets * max(1.25, np.nan_to_num(shortfall**2, nan=most)), most)
+            simulator.outlook.runs = math.ceil(likely) * _runs_of_a_set(scenario)
             sets = min(math.ceil(sets * np.clip(shortfall**2, 1.25, 2)), most)
 
     def stored_runs(self, simulator: Simulator[SensitivitySettings]) -> Iterator[StoredRun]:

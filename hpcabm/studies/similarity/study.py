@@ -11,6 +11,7 @@ from hpcabm.results.citations import Passage
 from hpcabm.results.findings import Draw, Findings, Results
 from hpcabm.results.view import View
 from hpcabm.simulation.budget import Size
+from hpcabm.simulation.outlook import Outlook
 from hpcabm.simulation.points import OnePoint
 from hpcabm.simulation.reducers.period_sums import SumsByPeriod
 from hpcabm.simulation.simulator import Simulator, Wave
@@ -77,10 +78,14 @@ class SimilarityStudy(Study[SimilaritySettings]):
         chunks = len(outputs) * runs / SumsByPeriod(outputs).batch_size(scenario)
         return Size(runs, stored + 8 * runs * len(outputs) * math.prod(scenario.panel.shape), files + chunks)
 
+    def outlook(self, scenario: Scenario[SimilaritySettings]) -> Outlook:
+        return Outlook(self.size(scenario).runs, then="comparing")
+
     def rounds(self, simulator: Simulator[SimilaritySettings]) -> Iterator[Wave]:
         scenario = simulator.scenario
         if scenario.runnable:
             yield from simulator.run(RUNS, OnePoint(), scenario.spec.study.runs, SumsByPeriod(tuple(scenario.outputs)))
+        simulator.outlook.close()
         yield Wave(list(pending_comparisons(simulator)), "comparison")
 
     def stored_runs(self, simulator: Simulator[SimilaritySettings]) -> Iterator[StoredRun]:

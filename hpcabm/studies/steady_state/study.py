@@ -13,18 +13,20 @@ from hpcabm.results.citations import Passage
 from hpcabm.results.findings import Draw, Findings, Results
 from hpcabm.results.view import Columns, View
 from hpcabm.simulation.budget import Size
+from hpcabm.simulation.outlook import Outlook
 from hpcabm.simulation.points import OnePoint
 from hpcabm.simulation.simulator import Simulator, Wave
 from hpcabm.simulation.stored_runs import StoredRun
 from hpcabm.stats.sequential import next_total
 from hpcabm.studies.steady_state.analysis import replication_span
-from hpcabm.studies.steady_state.runs import OneLongRun, Replications, was_wrongly_passed
+from hpcabm.studies.steady_state.runs import STEP, OneLongRun, Replications, was_wrongly_passed
 from hpcabm.studies.steady_state.settings import LONG_RUN, REPLICATIONS, SteadySettings
 from hpcabm.studies.steady_state.stored_runs import stored_steady_runs
 from hpcabm.studies.steady_state.tables import steady_findings
 from hpcabm.studies.stopping import (
     PrecisionStudy,
     attributes_of_rule,
+    likely_total,
     own_stream,
     row_runs,
     rule_to_follow,
@@ -49,7 +51,6 @@ class SteadyStateStudy(PrecisionStudy[SteadySettings]):
         ),
     }
     growing = ("delta", "alpha", "max_runs", "max_steps", "runs")
-    cost_is = "at least"
 
     def settled(self, stored: Mapping[str, Any]) -> dict[str, Any]:
         return {"min_variance": stored["min_variance"]}
@@ -100,6 +101,19 @@ class SteadyStateStudy(PrecisionStudy[SteadySettings]):
         study = scenario.spec.study
         return study.most_replications + (study.method != "manualRD")
 
+    def outlook(self, scenario: Scenario[SteadySettings]) -> Outlook:
+        study = scenario.spec.study
+        if study.horizon and (study.runs or not study.by_replications):
+            return Outlook(self.most_runs(scenario) if study.runs else 1, unit=STEP, work_of_run=study.horizon)
+        until = "its intervals are narrow enough" if study.delta else "the warm-up has ended"
+        return Outlook(None, until=until, unit=STEP, is_blind=not study.horizon)
+
+    def cost_range(self, scenario: Scenario[SteadySettings]) -> tuple[float, float]:
+        study = scenario.spec.study
+        runs = 1 + study.most_replications * study.by_replications
+        most = runs * (study.horizon or study.max_steps) / scenario.panel.shape[1]
+        return min(self.size(scenario).runs, most), most
+
     def rounds(self, simulator: Simulator[SteadySettings]) -> Iterator[Wave]:
         study = simulator.scenario.spec.study
         warmups = None
@@ -146,10 +160,14 @@ def _replications(simulator: Simulator[SteadySettings], span: tuple[int, int], s
     replications = Replications(span, attributes_of_rule(rule))
     stream = own_stream(scenario, REPLICATIONS)
     rows = range(0)
+    simulator.outlook.work_of_run = span[1]
+    simulator.outlook.is_blind = False
+    long_runs = study.method != "manualRD"
     total = study.runs or min(study.block, study.max_runs)
     while not tracker.closed[served].all() and tracker.taken < study.most_replications:
         rows = range(rows.stop, math.ceil(total / row_runs(scenario)))
         table = yield from simulator.run_round(REPLICATIONS, OnePoint(), rows, replications, stream)
         tracker.take(np.concatenate(table.read("mean", rows=rows)["mean"]))
+        simulator.outlook.runs = long_runs + likely_total(tracker, served)
         total = next_total(tracker.taken, tracker.needed()[served].max(), study.most_replications)
     yield simulator.finish_rounds(REPLICATIONS, OnePoint(), replications, stream)

@@ -22,6 +22,7 @@ from hpcabm.studies.stopping import (
     RULE,
     PrecisionStudy,
     attributes_of_rule,
+    likely_total,
     own_stream,
     row_runs,
     rule_to_follow,
@@ -51,7 +52,6 @@ class TransientStudy(PrecisionStudy[TransientSettings]):
         ),
         "measure_comparisons": ResultTable(("output",), "The same for the measures."),
     }
-    cost_is = "at most"
     can_compare = True
     growing = ("delta", "alpha", "max_runs")
     free = ("baseline", "difference", "test")
@@ -75,6 +75,9 @@ class TransientStudy(PrecisionStudy[TransientSettings]):
     def fewest_runs(self, scenario: Scenario[TransientSettings]) -> float:
         return 0
 
+    def reads_other_scenarios(self, scenario: Scenario[TransientSettings]) -> bool:
+        return scenario.spec.study.paired
+
     def rounds(self, simulator: Simulator[TransientSettings]) -> Iterator[Wave]:
         return _paired_rounds(simulator) if simulator.scenario.spec.study.paired else self._own_rounds(simulator)
 
@@ -94,9 +97,11 @@ class TransientStudy(PrecisionStudy[TransientSettings]):
         while not tracker.closed.all() and simulator.budget.left > 0:
             paths = Paths(int(horizons[~tracker.closed].max()), attributes)
             rows = range(rows.stop, math.ceil(total / row_runs(scenario)))
+            simulator.outlook.work_of_run = paths.work(scenario, 1)
             table = yield from simulator.run_round(STAGE, OnePoint(), rows, paths, stream)
             for part in table.parts("value", rows=rows):
                 tracker.take(np.concatenate(part["value"]))
+            simulator.outlook.runs = likely_total(tracker)
             # Aim at what the latest times need, so that the horizon can shrink once they have it.
             late = ~tracker.closed & (horizons >= 0.9 * horizons[~tracker.closed].max(initial=0))
             total = next_total(tracker.taken, tracker.needed()[late].max(initial=0), study.max_runs)
@@ -151,6 +156,7 @@ def _paired_rounds(simulator: Simulator[TransientSettings]) -> Iterator[Wave]:
         yield from simulator.run_round(STAGE, OnePoint(), rows, paths, stream)
         for view, tracker in trackers.items():
             take_pairs(tracker, view, rows)
+        simulator.outlook.runs = max(map(likely_total, trackers.values()))
         needed = max(tracker.needed().max() for tracker in trackers.values())
         total = next_total(rows.stop * row_runs(scenario), needed, study.max_runs)
     yield simulator.finish_rounds(STAGE, OnePoint(), paths, stream)

@@ -86,6 +86,7 @@ class DirectSolver(Solver):
         else:
             fits += yield from self._replicates(plan, whitenings)
             yield Wave(fits)
+        plan.simulator.outlook.close()
         yield Wave([*self._checks(plan, whitenings), *replicates, *self._best(plan)])
 
     def _first_steps(self, plan: FitPlan) -> Iterator[FirstStep]:

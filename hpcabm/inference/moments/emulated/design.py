@@ -68,8 +68,12 @@ def too_large_to_emulate(scenario: Scenario) -> str:
 class SequentialDesign:
     """It decides from stored rounds alone, so it resumes by deciding again."""
 
-    def __init__(self, plan: FitPlan, held_back: float = 0, only: list[str] | None = None) -> None:
-        """It leaves `held_back` runs of the budget. A design that has ended makes `only` the rounds that it had."""
+    def __init__(self, plan: FitPlan, held_back: float = 0, only: list[str] | None = None, after: float = 0) -> None:
+        """It leaves `held_back` runs of the budget. A design that has ended makes `only` the rounds that it had.
+
+        If the emulator passes, `after` more runs follow.
+        """
+        self.after = after
         self.plan = plan
         self.held_back = held_back
         self.only = only
@@ -118,6 +122,7 @@ class SequentialDesign:
             stage = f"locate_{number}"
             narrowest = np.ptp(box, axis=0) / SHRINK
             size = self._stored_points(stage) or self.size.locating
+            self._expect(max(self.size.locating_rounds - number + 1, 1) * size + self.size.refining)
             new = yield from self._run(stage, sobol(size, box, self.plan.simulator.stream(stage)))
             if runs is None and not new.good.any():
                 raise all_failed(self.plan.tables, stage)
@@ -163,6 +168,7 @@ class SequentialDesign:
             size = self._refining_points(number, checks=1)
             if not size:
                 raise Unfit(OUT_OF_RUNS)
+            self._expect(size)
             runs += yield from self._run(stage, refining_design(size, box, pilots, self.plan.simulator.stream(stage)))
             problem = self._problem(runs, box, rough=False)
             pilots = self._pilots(problem, self.datasets)
@@ -228,6 +234,12 @@ class SequentialDesign:
             raise Unfit(OUT_OF_RUNS)
         self.outcome.rounds.append(stage)
         return run_round(self.plan, stage, self.space.snapped(points), **options)
+
+    def _expect(self, points: int) -> None:
+        """Say that so many points will likely be laid out before a check that passes."""
+        simulator = self.plan.simulator
+        points += self.size.places * row_points(self.scenario)
+        simulator.outlook.runs = simulator.budget.spent + points * runs_at_a_point(self.scenario) + self.after
 
     def _note(self, problem: MomentProblem, pilots: np.ndarray) -> None:
         values = self.space.values_at

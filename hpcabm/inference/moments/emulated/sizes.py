@@ -22,6 +22,11 @@ class DesignSize(NamedTuple):
     """Where a check makes a row of runs."""
     is_small: bool = False
 
+    @property
+    def locating_rounds(self) -> int:
+        """How many it usually takes."""
+        return 2 if self.is_small else 3
+
 
 def design_size(scenario: Fitted) -> DesignSize:
     """Where blocks are resampled, a tight budget gets a small design. It must pass the same check."""
@@ -53,6 +58,5 @@ def most_design_runs(scenario: Fitted) -> int:
 
 
 def _runs(scenario: Fitted, size: DesignSize) -> int:
-    locating_rounds = 2 if size.is_small else 3
-    points = locating_rounds * size.locating + size.refining + size.places * row_points(scenario)
+    points = size.locating_rounds * size.locating + size.refining + size.places * row_points(scenario)
     return points * runs_at_a_point(scenario)

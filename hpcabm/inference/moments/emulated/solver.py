@@ -83,11 +83,14 @@ class EmulatorSolver(Solver):
             direct = self._direct
             going_on = f"Going on by direct search, with at most {direct.runs:,} runs."
             plan.simulator.say(f"Shared simulation failed: {verdict.fault}. {going_on}")
+            plan.simulator.settle(direct.runs)
             yield from direct.waves(plan)
             return
+        plan.simulator.settle(self._runs_after_design, then="fitting")
         yield Wave([fit for stage in ("estimate", "fresh") for fit in self._estimates(plan, stage)], "data set")
         yield from self._at_estimate(plan)
         replicates = [fit for stage in ("bootstrap", "refit", "coverage") for fit in self._replicates(plan, stage)]
+        plan.simulator.outlook.close()
         yield Wave([*replicates, *self._checks(plan)], "fit")
 
     def _emulate(self, plan: FitPlan) -> Generator[Wave, None, Frozen]:
@@ -97,7 +100,7 @@ class EmulatorSolver(Solver):
             plan.simulator.charge_stored(frozen.rounds)
             return frozen
         held_back = max(plan.held_back, self._runs_after_design)  # The one if it fails, the other if it passes.
-        design = SequentialDesign(plan, held_back, frozen.rounds if frozen else None)
+        design = SequentialDesign(plan, held_back, frozen.rounds if frozen else None, self._runs_after_design)
         outcome = yield from design.waves()
         if frozen:
             return frozen
