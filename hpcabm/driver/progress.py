@@ -2,8 +2,10 @@
 
 import os
 import shlex
+import sys
 import threading
 import time
+import traceback
 from contextlib import ExitStack, suppress
 from typing import Any
 
@@ -60,6 +62,7 @@ class Monitor:
         self.trouble: str | None = None
         self.stack = ExitStack()
         self.closed = threading.Event()
+        self.driver = threading.get_ident()
         remove_link(Site(store))
         store.write_note("status", self.note)
         threading.Thread(target=self._keep_showing, name="hpcabm-progress", daemon=True).start()
@@ -104,8 +107,9 @@ class Monitor:
 
     def _keep_showing(self) -> None:
         while not self.closed.wait(DRAW_SECONDS):
-            with suppress(OSError):  # The terminal may be gone.
-                self._show_if_due()
+            if not (self.console.is_terminal and _is_in_debugger(self.driver)):  # The bar would wipe out its prompt.
+                with suppress(OSError):  # The terminal may be gone.
+                    self._show_if_due()
 
     def _show_if_due(self) -> None:
         if time.monotonic() < self.next_draw:
@@ -162,6 +166,7 @@ class Monitor:
             "progress": {
                 "share": forecast.share,
                 "stage": stage,
+                "stage_seconds": max(now - tally.begun, 0) if running else None,
                 "stage_seconds_left": forecast.stage_seconds,
                 "until": forecast.until,
                 "then": forecast.then,
@@ -192,3 +197,9 @@ class Monitor:
         self.bar.update(
             self.bar.task_ids[0], total=total, completed=share or 0, description=text, done=done, refresh=True
         )
+
+
+def _is_in_debugger(thread: int) -> bool:
+    innermost = sys._current_frames().get(thread)
+    frames = traceback.walk_stack(innermost) if innermost else ()
+    return any(frame.f_globals.get("__name__") == "bdb" and frame.f_code.co_name != "run" for frame, _ in frames)

@@ -58,6 +58,8 @@ class Tally:
     longest_seconds: float = 0.0
     """Of the recent tasks."""
     last_sent: float = 0.0
+    begun: float = 0.0
+    """When the wave was."""
     quiet_since: float = 0.0
     """When the last result came, the wave began or the first worker joined, on the monotonic clock."""
 
@@ -131,7 +133,7 @@ class Engine:
             else:
                 self._wait([routine])
         self._choose_samples()
-        self.tally.quiet_since = time.monotonic()
+        self.tally.begun = self.tally.quiet_since = time.monotonic()
         while self.waiting or self.ready or self.flying:
             signals.check()
             self._fill()

@@ -59,7 +59,7 @@ def _size(progress: dict[str, Any]) -> list[str]:
         return ["size open"]
     size = f"size open, likely {roughly(progress['likely_runs'], 'run')} in all"
     if (seconds := progress["likely_seconds_left"]) is not None:
-        size += f" and {duration(seconds)} more of them"
+        size += f", which take {duration(seconds)} more"
     return [size]
 
 
@@ -75,7 +75,11 @@ def _activity(status: dict[str, Any]) -> list[str]:
     if is_quiet or not rate:
         scenario = f" (with {progress['scenario']})" if progress["scenario"] and is_quiet else ""
         running = f"{count(progress['running'], 'task')} running{scenario}"
-        parts.append(f"{running}, no result for {quiet}" if is_quiet else running)
+        if is_quiet:
+            running += f", no result for {quiet}"
+        elif progress["stage_seconds"] >= QUIET_SECONDS:
+            running += f", {duration(progress['stage_seconds'])} into this stage"
+        parts.append(running)
     return parts
 
 

@@ -32,11 +32,12 @@ def likely_runs(found):
     return float(re.search(r"likely .* for ([\d,]+) runs?, and at most \d", str(found))[1].replace(",", ""))
 
 
+@pytest.mark.more
 def test_a_delayed_call_does_not_make_the_model_seem_quicker(tmp_path):
-    """Both calls on the largest block at the centre of the ranges are held up. Each of five blocks takes 0.01 s."""
-    delay = "time.sleep(0.2 * (params['a'] == 0 and block.periods * block.units > 6))"
-    found = hpcabm.check(write_job(tmp_path, extra=delay, model="options.sleep = 0.01"))
-    assert float(re.search(r"all blocks takes about (\S+) s", str(found))[1]) >= 5 * 0.01
+    """Calls on the largest block at the centre of the ranges take twice as long. Each of five blocks takes 0.05 s."""
+    delay = "time.sleep(0.05 * (params['a'] == 0 and block.periods * block.units > 6))"
+    found = hpcabm.check(write_job(tmp_path, extra=delay, model="options.sleep = 0.05"))
+    assert float(re.search(r"all blocks takes about (\S+) s", str(found))[1]) >= 5 * 0.05
 
 
 def test_a_model_that_waits_is_not_said_to_use_the_cpu(tmp_path):
@@ -64,9 +65,8 @@ def test_a_model_on_several_cores_is_billed_for_all():
     assert "keeps 4.0 cores busy" in about_billing(Times(wall=1, cpu=4))[0]
 
 
-@pytest.mark.parametrize(
-    "kind", ["transient", *(pytest.param(kind, marks=pytest.mark.more) for kind in ("query", "steady_state"))]
-)
+@pytest.mark.more
+@pytest.mark.parametrize("kind", ["transient", "query", "steady_state"])
 def test_the_likely_cost_of_a_small_study_is_what_it_then_takes(kind, tmp_path, out, monkeypatch):
     monkeypatch.setattr("hpcabm.driver.pilot.USUAL_SECONDS", 100)
     monkeypatch.setattr(tempfile, "tempdir", str(scratch := tmp_path / "scratch"))
@@ -104,7 +104,7 @@ def test_a_slow_model_gets_a_smaller_first_round(monkeypatch):
         ("sensitivity", "max_runs = 240", "max_runs = 20_000, delta = 0.3"),
         ("predict", "max_runs = 120", "max_runs = 5120, seen = 0"),
         ("transient", "delta = 0.3", "delta = 0.3, paired = true"),
-        ("estimate", "replicates = 20", "replicates = 20"),
+        pytest.param("estimate", "replicates = 20", "replicates = 20", marks=pytest.mark.verify),
     ],
 )
 def test_every_other_open_size_has_a_likely_cost_beside_its_cap(kind, old, new, tmp_path, out):

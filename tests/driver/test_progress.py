@@ -1,5 +1,6 @@
 """Progress names the stage, never goes back, counts cost, and gives no time that it cannot stand behind."""
 
+import bdb
 import re
 import signal
 import threading
@@ -112,14 +113,12 @@ def test_the_log_of_a_study_in_rounds_never_goes_back_and_says_that_its_size_is_
 @pytest.mark.more
 def test_a_slow_scenario_is_timed_ahead_of_its_turn_and_counts_by_its_cost(tmp_path, out, notes, monkeypatch):
     study = Sleeper(tmp_path, [0, 0.001, 0.04], 'kind = "simulate", runs = 60')
-    paired, write_note = [], Store.write_note
-    monkeypatch.setattr(Store, "write_note", lambda *given: (write_note(*given), paired.append(study.sleeps())))
     shown = []
-    monkeypatch.setattr(progress, "progress_line", lambda note: shown.append((note["progress"], paired[-1])) or "")
+    monkeypatch.setattr(progress, "progress_line", lambda note: shown.append((note["progress"], study.sleeps())) or "")
     run(study.job, out)
     sleeps = study.sleeps()
     assert sleeps[3:].index(0.04) < 60
-    # While half of the slow runs are to come, two thirds of all runs may be done, but not of their cost.
+    # While most slow runs are to come, two thirds of all runs may be done, but not of their cost.
     early = [now["share"] for now, made in shown if now["share"] and made.count(0.04) < 20]
     assert early and max(early) < 0.6
 
@@ -162,7 +161,7 @@ def test_a_long_run_in_the_drivers_own_process_shows_that_it_is_alive(tmp_path, 
 
 
 @pytest.mark.more
-@pytest.mark.parametrize("in_process", [True, False])
+@pytest.mark.parametrize("in_process", [True, pytest.param(False, marks=pytest.mark.verify)])
 def test_the_time_left_is_withdrawn_while_nothing_finishes(tmp_path, out, notes, monkeypatch, request, in_process):
     monkeypatch.setattr(forecast, "PATIENCE_SECONDS", 0)
     monkeypatch.setattr(forecast, "LEAST_SECONDS", 0.1)
@@ -197,6 +196,19 @@ def test_a_driver_that_has_fallen_silent_vouches_for_no_time(tmp_path, out, note
     status = note | read_progress(note)
     assert status["seconds_left"] is None
     assert re.fullmatch(r".*: no word from the driver for 5 min \d+ s", progress_line(status))
+
+
+def test_the_bar_leaves_a_debuggers_prompt_alone():
+    class Prompt(bdb.Bdb):
+        def user_line(self, frame):
+            seen.append(progress._is_in_debugger(threading.get_ident()))
+            self.set_continue()
+
+    seen = []
+    Prompt().run(
+        "seen.append(probe())", {"seen": seen, "probe": lambda: progress._is_in_debugger(threading.get_ident())}
+    )
+    assert seen == [True, False]
 
 
 # The arithmetic, on a clock of the test's own
