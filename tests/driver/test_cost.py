@@ -66,7 +66,7 @@ def test_a_model_on_several_cores_is_billed_for_all():
 
 
 @pytest.mark.more
-@pytest.mark.parametrize("kind", ["transient", "query", "steady_state"])
+@pytest.mark.parametrize("kind", ["transient", pytest.param("query", marks=pytest.mark.verify), "steady_state"])
 def test_the_likely_cost_of_a_small_study_is_what_it_then_takes(kind, tmp_path, out, monkeypatch):
     monkeypatch.setattr("hpcabm.driver.pilot.USUAL_SECONDS", 100)
     monkeypatch.setattr(tempfile, "tempdir", str(scratch := tmp_path / "scratch"))
@@ -77,6 +77,7 @@ def test_the_likely_cost_of_a_small_study_is_what_it_then_takes(kind, tmp_path, 
     assert likely_runs(found) == pytest.approx(run(job, out).model_runs, rel=0.1)
 
 
+@pytest.mark.more
 @pytest.mark.parametrize("periods", [1, 100])
 def test_the_first_round_alone_tells_the_likely_runs_of_a_large_study(periods, monkeypatch):
     """A mean of standard normals needs (2 x 1.96 / delta)² runs, however many such means there are."""
@@ -86,6 +87,7 @@ def test_the_first_round_alone_tells_the_likely_runs_of_a_large_study(periods, m
     assert likely_runs(found) == pytest.approx((2 * 1.96 / 0.05) ** 2, rel=0.4)
 
 
+@pytest.mark.more
 def test_a_slow_model_gets_a_smaller_first_round(monkeypatch):
     monkeypatch.setattr("hpcabm.driver.pilot.MOST_SECONDS", 0)
     monkeypatch.setattr("hpcabm.driver.pilot.USUAL_SECONDS", 0)

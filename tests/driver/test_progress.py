@@ -83,10 +83,10 @@ def percents(text):
 
 # Whole studies
 
+MARKS = dict.fromkeys(("query", "transient", "steady_state", "regression", "monte_carlo"), pytest.mark.more)
 
-@pytest.mark.parametrize(
-    "kind", [pytest.param(kind, marks=[] if kind == "query" else pytest.mark.more) for kind in kinds.JOBS]
-)
+
+@pytest.mark.parametrize("kind", [pytest.param(kind, marks=MARKS.get(kind, pytest.mark.verify)) for kind in kinds.JOBS])
 def test_no_kind_of_study_goes_back_and_each_names_its_stages(kind, tmp_path, out, notes):
     result = run(kinds.write_job(kind, tmp_path), out)
     assert shares(notes) == sorted(shares(notes))
