@@ -19,6 +19,7 @@ ALL = (
     "many_workers",
     "scheduler_calls",
     "run_cost",
+    "time_left",
     "peers.sweep",
     "peers.calibration",
     "peers.posterior",
