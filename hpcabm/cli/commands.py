@@ -85,8 +85,9 @@ def check(job: JobFile) -> None:
         from hpcabm.driver.check import check
         from hpcabm.driver.description import Plan
 
-        found = check(Plan.of_job(hpcabm.Job.from_file(job)))
-    print(found, flush=True)
+        found = check(Plan.of_job(hpcabm.Job.from_file(job)), say=lambda line: print(line, flush=True))
+    for warning in found.warnings:
+        print(f"Warning: {warning}", flush=True)
     if found.problems:
         raise hpcabm.InputError("\n".join(found.problems))
     print(f"Ready. To start: hpcabm run {shlex.quote(str(job))}")

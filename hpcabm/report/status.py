@@ -10,6 +10,7 @@ from hpcabm.cluster.links import read_link
 from hpcabm.cluster.schedulers.terms import SchedulerError
 from hpcabm.cluster.site import Site
 from hpcabm.inference.provisional import read_provisional
+from hpcabm.report.progress import read_progress
 from hpcabm.results.labels import scenario_names
 from hpcabm.store.store import Store
 from hpcabm.store.table import Table
@@ -53,6 +54,7 @@ def read_status(store: Store) -> dict[str, Any]:
         "message": message,
         "driver": {"host": owner["host"], "pid": owner["pid"]} if owner else None,
         **{key: live.get(key) for key in LIVE_KEYS},
+        **read_progress(live),
         "runs_left": 0 if complete else note.get("runs_left"),
         "jobs": jobs,
         "core_hours": store.note("usage").get("core_hours"),
