@@ -6,7 +6,6 @@ import os
 import signal
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -16,9 +15,10 @@ from typing import Any
 from hpcabm.base.errors import StudyError
 from hpcabm.cluster import dashboard
 from hpcabm.cluster.schedulers import own_job
-from hpcabm.cluster.settings import ONE_THREAD, batch_environment, our_dask
+from hpcabm.cluster.settings import NEVER_SECONDS, ONE_THREAD, VOUCHING, batch_environment, our_dask
 from hpcabm.cluster.workers import Workers
 from hpcabm.engine.engine import Tally
+from hpcabm.models.countdown import Countdown
 
 EMPTY_SECONDS = 120
 
@@ -44,12 +44,12 @@ class LocalWorkers(Workers):
         _start_resource_tracker()
         with ThreadPoolExecutor(1) as starter:
             self.client = starter.submit(self._start, self.workers).result()
-        self.last_seen = time.monotonic()
+        self.patience = Countdown(EMPTY_SECONDS)
 
     def _start(self, workers: int) -> Any:
-        from distributed import Client, Nanny, Security, SpecCluster
+        from distributed import Client, Security, SpecCluster
 
-        from hpcabm.cluster.nodes import PagelessWorker, PrivateScheduler
+        from hpcabm.cluster.nodes import PagelessWorker, PersistentNanny, PrivateScheduler
 
         signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         security = Security.temporary()  # Workers get the keys through a pipe, so no file has to keep them.
@@ -58,6 +58,8 @@ class LocalWorkers(Workers):
         folder = self.stack.enter_context(tempfile.TemporaryDirectory(prefix="hpcabm-", ignore_cleanup_errors=True))
         nanny = {
             "worker_class": PagelessWorker,
+            "preload_nanny": VOUCHING,
+            "death_timeout": NEVER_SECONDS,  # Without one, a nanny closes for good when one restart fails.
             "nthreads": 1,
             "memory_limit": 0,
             "silence_logs": logging.CRITICAL,
@@ -66,7 +68,7 @@ class LocalWorkers(Workers):
         }
         self.cluster = cluster = SpecCluster(
             scheduler={"cls": PrivateScheduler, "options": listening | scheduler},
-            worker={"cls": Nanny, "options": listening | nanny},
+            worker={"cls": PersistentNanny, "options": listening | nanny},
             security=security,
             silence_logs=logging.CRITICAL,
         )
@@ -84,8 +86,8 @@ class LocalWorkers(Workers):
 
     def tend(self, tally: Tally) -> dict[str, Any]:
         if tally.slots:
-            self.last_seen = time.monotonic()
-        elif time.monotonic() > self.last_seen + EMPTY_SECONDS:
+            self.patience = Countdown(EMPTY_SECONDS)
+        elif self.patience.is_over():
             raise StudyError("The worker processes ended and did not come back. Try --workers 0 to see why.")
         return {}
 
@@ -104,11 +106,11 @@ def _end(cluster: Any) -> None:
     """Kill the workers: they hold nothing, and a busy one would make Dask wait."""
     from distributed.core import Status
 
+    from hpcabm.cluster.vouching import kill_worker
+
     for nanny in list(cluster.workers.values()):
         nanny.status = Status.closing_gracefully  # Or it would start a new worker.
-        if pid := nanny.pid:
-            with suppress(ProcessLookupError):
-                os.kill(pid, signal.SIGKILL)
+        kill_worker(nanny)
     with suppress(Exception):
         cluster.close(timeout=10)
 

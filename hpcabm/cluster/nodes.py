@@ -1,12 +1,22 @@
-"""Dask's scheduler and worker, without the pages that they would show to anyone."""
+"""Dask's scheduler, nanny and worker as hpcabm runs them: they show no pages to strangers, and outlast stalls."""
 
+import multiprocessing
+import os
 import secrets
 import socket
 from typing import Any
 
-from distributed import Scheduler, Worker
+from distributed import Nanny, Scheduler, Worker
+from distributed.core import Status
 from tornado.httputil import HTTPMessageDelegate, HTTPServerRequest
 from tornado.routing import Router
+
+from hpcabm.cluster.stalls import LINE, StallWatch
+from hpcabm.models.sentinel import end_with_parent
+
+STARTS = 3
+_CUT_OFF = ("worker-handle-scheduler-connection-broken", "worker-heartbeat-missing", "worker-heartbeat-error")
+"""Dask's reasons for closing a worker that has lost its scheduler."""
 
 
 class Gate(Router):
@@ -31,11 +41,22 @@ class Gate(Router):
 
 
 class PrivateScheduler(Scheduler):
-    """Serves its pages behind a `Gate` or, with `dashboard=False`, opens no port for them."""
+    """Serves its pages behind a `Gate` or, with `dashboard=False`, opens no port for them. Removes stalled workers."""
 
     def __init__(self, *, dashboard: bool, **options: Any) -> None:
         self.dashboard_secret = secrets.token_hex(16) if dashboard else None
         super().__init__(dashboard=dashboard, **options)
+        self.stalls = StallWatch(self)
+        self.handlers[LINE] = self.stalls.serve
+
+    async def start_unsafe(self) -> Any:
+        await super().start_unsafe()
+        self._ongoing_background_tasks.call_soon(self.stalls.keep)
+        return self
+
+    async def remove_worker(self, address: str, **options: Any) -> Any:
+        self.stalls.note_removal(address)
+        return await super().remove_worker(address, **options)
 
     def start_http_server(self, *arguments: Any, **options: Any) -> None:
         if self.dashboard_secret:
@@ -44,7 +65,30 @@ class PrivateScheduler(Scheduler):
             self.http_server.request_callback = Gate(self.http_application, self.dashboard_secret)
 
 
+class PersistentNanny(Nanny):
+    async def instantiate(self) -> Status:
+        """Try again if the first worker is killed as it starts. Dask does so only for later ones."""
+        for _ in range(STARTS):
+            status = await super().instantiate()
+            if status == Status.running or self.status not in (Status.init, Status.starting):
+                break
+        return status
+
+
 class PagelessWorker(Worker):
+    """It has a process to itself, which a nanny started."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        end_with_parent()
+        multiprocessing.set_start_method(None, force=True)  # Models get Python's default, not the nanny's choice.
+        super().__init__(*arguments, **options)
+
+    async def close(self, *arguments: Any, **options: Any) -> Any:  # type: ignore[override]
+        """If cut off, end at once and be replaced. Dask would wait for the run in hand, and close the nanny too."""
+        if options.get("reason") in _CUT_OFF and self.status == Status.running:
+            os._exit(1)
+        return await super().close(*arguments, **options)
+
     def start_http_server(self, *arguments: Any, **options: Any) -> None:
         """Open no port. Even with `dashboard=False`, Dask would serve the worker's metrics."""
 

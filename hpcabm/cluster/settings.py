@@ -17,10 +17,16 @@ from hpcabm.cluster.profile import Profile
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
 OPEN_FILES = 2**17
+NEVER_SECONDS = 10**9
+VOUCHING = ["hpcabm.cluster.vouching"]
+"""What every nanny preloads."""
 DASK_SETTINGS = {
     "distributed.scheduler.allowed-failures": 0,  # The engine retries lost tasks itself, and finds the cause.
-    # A model that holds the GIL misses heartbeats, but is alive. TCP's own keepalive finds dead nodes.
+    # A model that holds the GIL misses heartbeats, but is alive. `stalls.py` finds the workers that are not.
     "distributed.scheduler.worker-ttl": None,
+    "distributed.comm.timeouts.tcp": "120s",  # Later than `stalls.py`, since a broken connection looks like a crash.
+    # Dask would close the nanny of a worker that is absent 15 s after any of its deaths.
+    "distributed.deploy.lost-worker-timeout": NEVER_SECONDS,
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.limit": "1d",
     # At Dask's own pace, these two take a fiftieth of a core in every worker and nanny.
@@ -44,6 +50,7 @@ def nanny_options(interface: str | None, security: Any) -> dict[str, Any]:
         "security": security,
         "protocol": "tls" if security else "tcp",
         "worker_class": PagelessWorker,
+        "preload_nanny": VOUCHING,
         "death_timeout": 120,
         "local_directory": str(node_folder() / "dask"),
         "silence_logs": logging.WARNING,

@@ -3,10 +3,8 @@
 import argparse
 import asyncio
 import os
-import signal
 import socket
 import sys
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -41,31 +39,31 @@ def main() -> None:
 
 async def _serve(given: argparse.Namespace) -> None:
     import dask
-    from distributed import Nanny
 
     from hpcabm.cluster.keys import security_of
+    from hpcabm.cluster.nodes import PersistentNanny
     from hpcabm.cluster.settings import DASK_SETTINGS, nanny_options
 
     dask.config.set(DASK_SETTINGS)
     options = nanny_options(given.interface, given.keys and security_of(given.keys))
-    nannies = [Nanny(given.address, name=f"{given.name}-{core}", **options) for core in range(given.cores)]
+    nannies = [PersistentNanny(given.address, name=f"{given.name}-{core}", **options) for core in range(given.cores)]
     await asyncio.gather(*nannies)
     await leave_with_scheduler(nannies)
 
 
 async def leave_with_scheduler(nannies: list[Any]) -> None:
-    """End this process when the scheduler goes, at once: Dask would first wait for the runs in hand."""
-    from distributed.comm import connect
+    """End this process when the scheduler goes, at once: Dask would first wait for the runs in hand.
 
-    with suppress(OSError):
-        line = await connect(nannies[0].scheduler_addr, **nannies[0].connection_args)
-        closed = asyncio.gather(*(nanny.finished() for nanny in nannies))
-        hung_up = asyncio.ensure_future(line.read())  # Nothing is ever sent on it.
-        await asyncio.wait([closed, hung_up], return_when=asyncio.FIRST_COMPLETED)
+    The nannies were made with `nanny_options`, and have started.
+    """
+    from hpcabm.cluster.settings import NEVER_SECONDS
+    from hpcabm.cluster.vouching import kill_worker
+
     for nanny in nannies:
-        if pid := nanny.pid:
-            with suppress(ProcessLookupError):
-                os.kill(pid, signal.SIGKILL)
+        nanny.death_timeout = NEVER_SECONDS  # From now on its line decides for how long a cut link is waited out.
+    await asyncio.wait([nanny.voucher.line for nanny in nannies])
+    for nanny in nannies:
+        kill_worker(nanny)
     os._exit(0)
 
 

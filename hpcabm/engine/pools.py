@@ -1,16 +1,25 @@
 """Where tasks run: in this process, or on the workers of a Dask client."""
 
 import queue
+import threading
 import time
 import uuid
 from collections import deque
 from concurrent.futures import CancelledError
-from contextlib import suppress
+from contextlib import nullcontext, suppress
+from pathlib import Path
 from typing import Any, Protocol
 
 from hpcabm.base.errors import InputError, StudyError
 from hpcabm.base.signals import interruptible
 from hpcabm.engine.tasks import Outcome, Task, perform
+from hpcabm.models.sentinel import marking
+
+STALLED = "hpcabm-stalled"
+"""The key in a worker's `extra` by which the scheduler says that it was frozen or cut off when it was removed."""
+CLOSE_SECONDS = 2
+REGISTRATIONS = 5
+_OUR_THREADS = ("hpcabm-", "zarr_", "asyncio_")
 
 
 class Pool(Protocol):
@@ -35,6 +44,9 @@ class InProcess:
     def __init__(self, context: Any) -> None:
         self.context = context
         self.waiting: deque[Task] = deque()
+        # The processes that a model starts cannot be told from those that another thread of the user's starts.
+        others = [thread for thread in threading.enumerate() if thread is not threading.current_thread()]
+        self.is_alone = all(thread.name.startswith(_OUR_THREADS) for thread in others)
 
     def slots(self) -> int:
         return 1
@@ -44,7 +56,7 @@ class InProcess:
 
     def collect(self, timeout: float) -> list[tuple[str, Outcome]]:
         task = self.waiting.popleft()
-        with interruptible():
+        with marking() if self.is_alone else nullcontext(), interruptible():
             return [(task.key, perform(task, self.context))]
 
     def close(self) -> None:
@@ -67,10 +79,26 @@ class DaskPool:
                 "connections themselves, or run in this process with workers=0."
             ) from None
         self.client, self.name = client, f"hpcabm-{uuid.uuid4().hex}"
-        client.register_plugin(Resident(self.name, packed))
+        self._register(Resident(self.name, packed))
         self.futures: dict[str, Any] = {}
+        self.traces: dict[str, Path | None] = {}
+        self.excused: set[str] = set()
+        """The keys of tasks whose worker stalled."""
         self.ended: queue.SimpleQueue[tuple[str, Outcome]] = queue.SimpleQueue()
         self.counted, self.threads = 0.0, 0
+
+    def _register(self, plugin: Any) -> None:
+        """Dask waits for every worker, and fails if one is lost meanwhile."""
+        for _ in range(REGISTRATIONS):
+            try:
+                self.client.register_plugin(plugin)
+                return
+            except OSError as error:
+                reason = error
+        raise StudyError(
+            f"Workers were lost {REGISTRATIONS} times while they loaded the model ({reason}). "
+            "Try --workers 0 to see why."
+        )
 
     def slots(self) -> int:
         if time.monotonic() > self.counted + (1.0 if self.threads else 0.1):
@@ -88,6 +116,7 @@ class DaskPool:
 
         future = self.client.submit(perform_resident, self.name, Sealed(task), key=task.key)
         self.futures[task.key] = future
+        self.traces[task.key] = task.trace
         self.client.loop.add_callback(self._await, future)
 
     def collect(self, timeout: float) -> list[tuple[str, Outcome]]:
@@ -98,6 +127,10 @@ class DaskPool:
                 ended.append(self.ended.get_nowait())
         for key, _ in ended:
             self.futures.pop(key).release()  # Dask would repeat a held task when its worker goes.
+            trace = self.traces.pop(key)
+            if trace and key in self.excused:  # Or the call in hand would be suspected of killing its worker.
+                trace.unlink(missing_ok=True)
+            self.excused.discard(key)
         return ended
 
     async def _await(self, future: Any) -> None:
@@ -108,7 +141,10 @@ class DaskPool:
         try:
             # If the worker dies before it hands the outcome over, Dask repeats the task and this waits on.
             outcome = await self.client.gather(future, asynchronous=True)
-        except (KilledWorker, CancelledError):
+        except KilledWorker as killed:
+            if killed.last_worker.extra.get(STALLED):
+                self.excused.add(future.key)
+        except CancelledError:
             pass
         except Exception as error:
             outcome = Outcome(error=error)
@@ -117,4 +153,6 @@ class DaskPool:
     def close(self) -> None:
         with suppress(Exception):  # The scheduler may be what failed.
             self.client.cancel(list(self.futures.values()), force=True)
-            self.client.unregister_worker_plugin(self.name)
+            # A worker that is frozen, or whose model holds the GIL, would not answer.
+            unregister = self.client.scheduler.unregister_worker_plugin
+            self.client.sync(unregister, name=self.name, callback_timeout=CLOSE_SECONDS)

@@ -16,7 +16,7 @@ from typing import Any, ClassVar, NoReturn
 from hpcabm.base.errors import StudyError
 from hpcabm.base.opens import Opens, add_opens, noting_opens
 from hpcabm.engine.exhaustion import is_near_a_limit, tells_of_full_disk, tells_of_shortage
-from hpcabm.engine.watchdog import IN_COPIES, Verdicts, Watchdog
+from hpcabm.engine.watchdog import IN_COPIES, TIME_IS_UP, Verdicts, Watchdog
 from hpcabm.engine.work import Piece, Request
 from hpcabm.models.adaptors.forks import NO_ANSWER, CopyEnded, in_a_copy
 from hpcabm.models.failures import Failure, Watch, describe_failure
@@ -55,7 +55,8 @@ class Relief:
         try:
             pieces, opens = in_a_copy(partial(self._compute_as_copy, request, context, first, stop))
         except CopyEnded as ended:
-            ran_out, was_killed = ended.status == NO_ANSWER, ended.status < 0
+            ran_out = ended.status == NO_ANSWER
+            was_killed = ended.status < 0 and ended.status != -TIME_IS_UP
             if stop - first == 1 or not (ran_out or was_killed):
                 self._end_like_the_copy(ran_out)
         else:
@@ -93,6 +94,8 @@ class Relief:
 
     def _compute_as_copy(self, request: Request, context: Any, first: int, stop: int) -> tuple[list[Piece], Opens]:
         self.is_copy, self.is_last_try = True, stop - first == 1 and not Relief.has_called
+        if isinstance(self.guard, Watchdog):
+            self.guard.start_dumping()
         with noting_opens() as opens:
             return self._compute(request, context, first, stop), opens
 

@@ -1,9 +1,11 @@
 """The study's context as it lives on a Dask worker."""
 
 import gc
+import multiprocessing
 import pickle
 import threading
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from typing import Any
 
 from distributed import WorkerPlugin, get_worker
@@ -11,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from hpcabm.base.errors import InputError
 from hpcabm.engine.tasks import Outcome, Task, perform
+from hpcabm.models.sentinel import marking
 
 _threads = threading.local()
 
@@ -23,7 +26,7 @@ class Resident(WorkerPlugin):
 
     def setup(self, worker: Any) -> None:
         """Import and compile now, so that the first task's time is the model's. Its errors come with that task."""
-        with suppress(Exception):
+        with suppress(Exception), _allowing_children(worker):
             pickle.loads(self.packed)[0].warm_up()
         if not gc.get_freeze_count():  # A model of many objects would make Python look through all our imports too.
             gc.freeze()
@@ -38,6 +41,20 @@ class Sealed:
 
 def perform_resident(name: str, sealed: Sealed) -> Outcome:
     """Do a task. Each thread unpacks its own context, since models keep state between calls."""
+    with _allowing_children(get_worker()):
+        return _perform(name, sealed.task)
+
+
+@contextmanager
+def _allowing_children(worker: Any) -> Iterator[None]:
+    """Let the model start processes, which end with the worker unless they might be those of others' tasks."""
+    if worker.nanny:  # It starts its worker as a daemon, which Python forbids to have children.
+        multiprocessing.current_process().daemon = False
+    with marking() if worker.nanny and worker.state.nthreads == 1 else nullcontext():
+        yield
+
+
+def _perform(name: str, task: Task) -> Outcome:
     if getattr(_threads, "name", None) != name:
         plugin = get_worker().plugins.get(name)
         if not isinstance(plugin, Resident):  # The study has ended, or this worker is still joining.
@@ -48,4 +65,4 @@ def perform_resident(name: str, sealed: Sealed) -> Outcome:
             mend = "Install the same packages there, or name the model as 'file.py:name'."
             return Outcome(error=InputError(f"A worker cannot load the job's code ({error}). {mend}"))
         threadpool_limits(1)
-    return perform(sealed.task, _threads.context)
+    return perform(task, _threads.context)

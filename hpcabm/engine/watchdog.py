@@ -1,10 +1,10 @@
 """Runs that hang or kill their worker.
 
 A run cannot be stopped from its own thread, and one that holds the GIL stops every other Python thread
-too. So a guarded task writes each call to a *trace* file before it starts, and `faulthandler`, which
-needs no GIL, adds the stack and ends the process when time is up. The driver reads the trace of a lost
-task, and from then on the call fails in the ordinary way without being made. A crash may be the work of
-earlier runs, so it is held against a call only in a fresh process, which `relief.py` provides.
+too. So a guarded task writes each call to a *trace* file before it starts. When time is up, the process's
+sentinel ends it with a signal, on which `faulthandler`, which needs no GIL, adds the stack. The driver reads
+the trace of a lost task, and from then on the call fails in the ordinary way without being made. A crash may
+be the work of earlier runs, so it is held against a call only in a fresh process, which `relief.py` provides.
 """
 
 import faulthandler
@@ -24,6 +24,8 @@ from typing import Any, NamedTuple
 
 from hpcabm.base.usercode import name_of
 from hpcabm.models.failures import Cause, Failure, Halted
+from hpcabm.models.sentinel import sentinel
+from hpcabm.models.sentinel_process import OVERRAN
 
 STRIKES = 3
 """A call during which this many workers vanished without a word is taken to be the cause."""
@@ -41,12 +43,28 @@ Verdicts = Mapping[str, Verdict]
 """By call."""
 IN_COPIES = "*"
 """The verdict on all calls: workers are to make them in copies of themselves."""
+TIME_IS_UP = signal.SIGVTALRM
 _EXHAUSTED = "exhausted"
 _CALLERS = re.compile(r"hpcabm/models/(runners|long_runs|forms|stepping|adaptors/mesa_(models|runs))\.py")
 """The files from which models are called."""
 
 _UNGUARDED = nullcontext()
-_one_at_a_time = threading.Lock()  # A process has one `faulthandler` timer.
+_one_at_a_time = threading.Lock()  # A process has one timer.
+
+
+def _stop_dumping() -> None:
+    faulthandler.unregister(signal.SIGTERM)
+    faulthandler.unregister(TIME_IS_UP)
+    faulthandler.disable()
+
+
+def _leave_trace_to_parent() -> None:
+    """A process that the model forks must not write its own end into the trace: a pool ends its own by SIGTERM."""
+    if _one_at_a_time.locked():
+        _stop_dumping()
+
+
+os.register_at_fork(after_in_child=_leave_trace_to_parent)
 
 
 def unguarded(call: Failure) -> AbstractContextManager[None]:
@@ -72,6 +90,8 @@ class Watchdog:
         self.is_fresh = False
 
     def __enter__(self) -> "Watchdog":
+        if self.limit:
+            self.sentinel = sentinel()
         if self.trace:
             _one_at_a_time.acquire()
             try:
@@ -79,14 +99,20 @@ class Watchdog:
             except OSError:
                 _one_at_a_time.release()
                 raise
-            faulthandler.enable(self.file, all_threads=False)
-            faulthandler.register(signal.SIGTERM, self.file, all_threads=True, chain=True)
+            self.trace = self.trace.absolute()
+            self.start_dumping()
         return self
+
+    def start_dumping(self) -> None:
+        """Have this process add its stack to the trace if it crashes or is ended. A forked copy must ask again."""
+        if self.trace:
+            faulthandler.enable(self.file, all_threads=False)
+            for number in (signal.SIGTERM, TIME_IS_UP):
+                faulthandler.register(number, self.file, all_threads=True, chain=True)
 
     def __exit__(self, *_: object) -> None:
         if self.trace:
-            faulthandler.unregister(signal.SIGTERM)
-            faulthandler.disable()
+            _stop_dumping()
             os.close(self.file)
             _one_at_a_time.release()
             self.trace.unlink(missing_ok=True)
@@ -110,14 +136,7 @@ class Watchdog:
         with suppress(OSError):  # A full disk is not the model's failure; the next result will report it.
             os.ftruncate(self.file, 0)
             os.write(self.file, f"{threading.get_ident():016x} {self.limit} {self.is_fresh:d} {name}\n".encode())
-
-        def timer(seconds: float) -> None:
-            if seconds:
-                faulthandler.dump_traceback_later(seconds, exit=True, file=self.file)
-            else:
-                faulthandler.cancel_dump_traceback_later()
-
-        with _timed(timer, self.limit):
+        with _timed(lambda seconds: self.sentinel.set_timer(seconds, self.trace), self.limit):
             yield
 
     @contextmanager
@@ -130,7 +149,7 @@ class Watchdog:
             return
         before = signal.signal(signal.SIGALRM, ring)
         try:
-            with _timed(lambda seconds: signal.setitimer(signal.ITIMER_REAL, seconds), self.limit):
+            with _timed(self.sentinel.set_timer, self.limit):
                 yield
         except _Alarm as alarm:
             raise Halted(*_overran(self.limit, str(alarm))) from None
@@ -191,7 +210,7 @@ class Coroner:
             thread, limit, fresh, name = head.split(" ", 3)
         except (OSError, ValueError):
             return False
-        if dump.startswith("Timeout"):
+        if dump.startswith(OVERRAN):
             own = [part for part in dump.split("\n\n") if thread in part]
             self.verdicts[name] = _overran(float(limit), _model_frames("".join(own)))
         elif dump.startswith("Fatal Python error"):

@@ -7,7 +7,6 @@ import shutil
 import signal
 import subprocess
 import tempfile
-import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -21,6 +20,7 @@ from hpcabm.base.sources import located
 from hpcabm.data.panel import Block
 from hpcabm.models.adaptors.program_files import FILES, read_outputs, write_block
 from hpcabm.models.adaptors.reaper import Reaper
+from hpcabm.models.countdown import Countdown
 from hpcabm.models.early_stops import to_length
 from hpcabm.models.failures import Cause, Halted
 from hpcabm.models.settings import ModelSettings
@@ -143,15 +143,22 @@ class CsvProgram:
 
 
 def _ends_within(process: "subprocess.Popen[bytes]", seconds: float) -> bool:
+    def ends(seconds: float) -> bool:
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(seconds)
+        return process.returncode is not None
+
     with suppress(AttributeError, OSError):  # Python's own wait polls, at up to 50 ms a time.
         handle = os.pidfd_open(process.pid)
         try:
-            seconds = 1.0 if select.select([handle], [], [], seconds)[0] else 0.0
+            return ends(1.0 if _is_readable_in_time(handle, Countdown(seconds)) else 0.0)
         finally:
             os.close(handle)
-    with suppress(subprocess.TimeoutExpired):
-        process.wait(seconds)
-    return process.returncode is not None
+    return Countdown(seconds).wait(ends)
+
+
+def _is_readable_in_time(file: Any, countdown: Countdown) -> bool:
+    return countdown.wait(lambda seconds: select.select([file], [], [], seconds)[0])
 
 
 def _about(block: Block, seed: int) -> dict[str, Any]:
@@ -165,7 +172,7 @@ class LineProgram(Stepped):
         super().__init__(None, label, settings)
         self.program = _Program(folder, settings)
         self.process: subprocess.Popen[bytes] | None = None
-        self.running, self.deadline, self.unread = True, 0.0, b""
+        self.running, self.countdown, self.unread = True, Countdown(0), b""
 
     def check(self, params: Params, block: Block) -> None:
         for name in self.program.fields - {"folder"}:
@@ -182,7 +189,7 @@ class LineProgram(Stepped):
             if is_new or not self.process or self.process.poll() is not None:
                 pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "bufsize": 0}
                 self.process, self.unread = self.program.start({}, folder.parent, **pipes), b""
-            self.running, self.deadline = True, time.monotonic() + self.program.limit
+            self.running, self.countdown = True, Countdown(self.program.limit)
             values = {**_about(block, seed), "scratch": folder, **params, **write_block(block, folder, None)}
             self._expect("reset " + " ".join(f"{name}={quote(spelt(v), '/,+:')}" for name, v in values.items()), "ok")
             yield self
@@ -214,7 +221,7 @@ class LineProgram(Stepped):
         with suppress(BrokenPipeError):
             self.process.stdin.write(f"{request}\n".encode())
         while b"\n" not in self.unread:
-            if not select.select([self.process.stdout], [], [], max(self.deadline - time.monotonic(), 0))[0]:
+            if not _is_readable_in_time(self.process.stdout, self.countdown):
                 raise self.program.overran(f" without answering {request.split()[0]!r}; does it flush each line?")
             if not (more := self.process.stdout.read(2**16)):
                 ended = _ends_within(self.process, 5)
@@ -222,7 +229,7 @@ class LineProgram(Stepped):
                     self.program.ended(self.process.returncode) if ended else self.program.failure("closed its output")
                 )
             self.unread += more
-            if time.monotonic() > self.deadline:
+            if self.countdown.is_over():
                 raise self.program.overran()
         line, _, self.unread = self.unread.partition(b"\n")
         answer = line.decode(errors="replace").strip()

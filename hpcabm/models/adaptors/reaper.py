@@ -15,6 +15,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from hpcabm.models.sentinel import unmarked
+
 _WATCH = (
     "import os, shutil, signal, sys; signal.signal(signal.SIGTERM, signal.SIG_IGN); sys.stdin.read(); "
     "shutil.rmtree(sys.argv[1], True); os.killpg(0, signal.SIGKILL)"
@@ -26,7 +28,8 @@ class Reaper:
         self.folder = Path(tempfile.mkdtemp(prefix="hpcabm-run-"))
         quiet: Any = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
         watch = [sys.executable, "-I", "-S", "-c", _WATCH, str(self.folder)]
-        self.leader: Any = subprocess.Popen(watch, stdin=subprocess.PIPE, process_group=0, **quiet)
+        with unmarked():
+            self.leader: Any = subprocess.Popen(watch, stdin=subprocess.PIPE, process_group=0, **quiet)
         self.end = weakref.finalize(self, _end, self.leader, self.folder)
 
     def start(self, words: list[str], **options: Any) -> "subprocess.Popen[bytes]":
