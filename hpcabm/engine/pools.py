@@ -1,25 +1,23 @@
 """Where tasks run: in this process, or on the workers of a Dask client."""
 
 import queue
-import threading
 import time
 import uuid
 from collections import deque
 from concurrent.futures import CancelledError
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Protocol
 
 from hpcabm.base.errors import InputError, StudyError
 from hpcabm.base.signals import interruptible
 from hpcabm.engine.tasks import Outcome, Task, perform
-from hpcabm.models.sentinel import marking
+from hpcabm.models.sentinel import is_only_thread, marking
 
 STALLED = "hpcabm-stalled"
 """The key in a worker's `extra` by which the scheduler says that it was frozen or cut off when it was removed."""
 CLOSE_SECONDS = 2
 REGISTRATIONS = 5
-_OUR_THREADS = ("hpcabm-", "zarr_", "asyncio_")
 
 
 class Pool(Protocol):
@@ -44,9 +42,7 @@ class InProcess:
     def __init__(self, context: Any) -> None:
         self.context = context
         self.waiting: deque[Task] = deque()
-        # The processes that a model starts cannot be told from those that another thread of the user's starts.
-        others = [thread for thread in threading.enumerate() if thread is not threading.current_thread()]
-        self.is_alone = all(thread.name.startswith(_OUR_THREADS) for thread in others)
+        self.is_alone = is_only_thread()  # Asked now, since the model may start threads of its own.
 
     def slots(self) -> int:
         return 1
@@ -56,7 +52,7 @@ class InProcess:
 
     def collect(self, timeout: float) -> list[tuple[str, Outcome]]:
         task = self.waiting.popleft()
-        with marking() if self.is_alone else nullcontext(), interruptible():
+        with marking(only_if=self.is_alone), interruptible():
             return [(task.key, perform(task, self.context))]
 
     def close(self) -> None:

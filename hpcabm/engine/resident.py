@@ -5,7 +5,7 @@ import multiprocessing
 import pickle
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from distributed import WorkerPlugin, get_worker
@@ -50,7 +50,7 @@ def _allowing_children(worker: Any) -> Iterator[None]:
     """Let the model start processes, which end with the worker unless they might be those of others' tasks."""
     if worker.nanny:  # It starts its worker as a daemon, which Python forbids to have children.
         multiprocessing.current_process().daemon = False
-    with marking() if worker.nanny and worker.state.nthreads == 1 else nullcontext():
+    with marking(only_if=bool(worker.nanny) and worker.state.nthreads == 1):
         yield
 
 

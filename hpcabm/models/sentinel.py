@@ -15,9 +15,10 @@ import secrets
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import cache
 from pathlib import Path
 
@@ -25,6 +26,7 @@ from hpcabm.models import sentinel_process
 from hpcabm.models.sentinel_process import MARK_LIMIT
 
 _UNMARKED = resource.RLIM_INFINITY
+_OUR_THREADS = ("hpcabm-", "zarr_", "asyncio_")
 
 
 class Sentinel:
@@ -78,18 +80,20 @@ def end_with_parent() -> None:
     _set_mark(sentinel().mark)
 
 
-@contextmanager
-def marking() -> Iterator[None]:
+def is_only_thread() -> bool:
+    """Whether no other thread of the user's runs, whose processes could not be told from the model's."""
+    others = [thread for thread in threading.enumerate() if thread is not threading.current_thread()]
+    return all(thread.name.startswith(_OUR_THREADS) for thread in others)
+
+
+def marking(*, only_if: bool) -> AbstractContextManager[None]:
     """Have the processes that any thread starts meanwhile end when this one does."""
-    with _marked(sentinel().mark):
-        yield
+    return _marked(sentinel().mark) if only_if else nullcontext()
 
 
-@contextmanager
-def unmarked() -> Iterator[None]:
+def unmarked() -> AbstractContextManager[None]:
     """Let the processes that are started meanwhile outlive this one, to tidy up after it."""
-    with _marked(_UNMARKED):
-        yield
+    return _marked(_UNMARKED)
 
 
 @contextmanager

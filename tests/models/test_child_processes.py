@@ -66,9 +66,8 @@ def means(out):
     return {row["output"]: row["mean"] for row in hpcabm.open(out).to_dict()["tables"]["means"]}
 
 
-@pytest.mark.parametrize(
-    "workers", [pytest.param(1, marks=pytest.mark.more), pytest.param(0, marks=pytest.mark.verify)]
-)
+@pytest.mark.parametrize("workers", [1, 0])
+@pytest.mark.verify
 def test_a_model_may_start_processes_in_any_way(tmp_path, out, workers):
     job = write(tmp_path, f"{POOLS}\nWAYS = {WAYS}", ["x", "forks", *WAYS])
     done = cli("run", job, "--out", out, "--workers", workers)
