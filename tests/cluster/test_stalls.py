@@ -312,3 +312,14 @@ def test_an_allocation_finishes_without_a_worker_that_stays_frozen(slurm, tmp_pa
         wait_for(lambda: study.status()["state"] == "complete", 60)
         assert_same_numbers(study.out, tmp_path / "twin.zarr")
     study.assert_ends_like_its_twin(30)
+
+
+@pytest.mark.verify
+def test_the_time_limit_also_ends_a_run_in_a_copy_of_the_worker(tmp_path):
+    """After a crash, workers make their runs in forked copies."""
+    study = OneRun(tmp_path, "ctypes.string_at(0) if attempt == 1 else time.sleep(600)", timeout=1)
+    with study.start("--workers", 1) as driver:
+        assert_succeeds(driver)
+    (failure,) = hpcabm.open(study.out).failures
+    assert failure["reason"] == "ran past its time limit of 1 s"
+    assert "in simulate" in failure["traceback"]
