@@ -323,3 +323,12 @@ def test_the_time_limit_also_ends_a_run_in_a_copy_of_the_worker(tmp_path):
     (failure,) = hpcabm.open(study.out).failures
     assert failure["reason"] == "ran past its time limit of 1 s"
     assert "in simulate" in failure["traceback"]
+
+
+@pytest.mark.verify
+def test_a_copy_of_a_worker_that_is_stopped_alone_goes_on(tmp_path):
+    study = OneRun(tmp_path, "ctypes.string_at(0) if attempt == 1 else os.kill(os.getpid(), signal.SIGSTOP)")
+    with study.start("--workers", 1) as driver:
+        assert_succeeds(driver, 40)
+    study.assert_no_run_failed()
+    assert len(study.pids()) == 2

@@ -4,6 +4,7 @@ import fcntl
 import gc
 import os
 import pickle
+import select
 import signal
 import sys
 import warnings
@@ -11,9 +12,13 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NoReturn, TypeVar
 
+import psutil
+
 Result = TypeVar("Result")
 NO_ANSWER = 75
 """The status of a copy that could not hand over its answer."""
+STOPPED_SECONDS = 5
+"""A copy that is stopped for this long while its original runs is woken, since nothing else would notice it."""
 
 
 class CopyEnded(Exception):
@@ -29,7 +34,7 @@ def in_a_copy(function: Callable[[], Result]) -> Result:
     _flush()
     answers, answering = os.pipe()
     lifeline, held = os.pipe()
-    with os.fdopen(answers, "rb") as reader, os.fdopen(held, "wb"):
+    with os.fdopen(answers, "rb", buffering=0) as reader, os.fdopen(held, "wb"):
         try:
             with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # About Dask's threads.
                 pid = os.fork()
@@ -39,8 +44,8 @@ def in_a_copy(function: Callable[[], Result]) -> Result:
             os.close(answering)
             os.close(lifeline)
         try:
-            size = int.from_bytes(reader.read(8))  # A process that the copy started may keep the pipe open.
-            packed = reader.read(size)
+            size = int.from_bytes(_read(reader, 8, pid))  # A process that the copy started may keep the pipe open.
+            packed = _read(reader, size, pid)
         except BaseException:
             os.kill(pid, signal.SIGKILL)
             raise
@@ -52,6 +57,28 @@ def in_a_copy(function: Callable[[], Result]) -> Result:
     if error:
         raise error
     return result
+
+
+def _read(reader: Any, size: int, pid: int) -> bytearray:
+    """Read `size` bytes from a copy, or as many as it wrote before it ended."""
+    poller = select.poll()
+    poller.register(reader, select.POLLIN)
+    found = bytearray()
+    stopped_seconds = 0
+    while len(found) < size:
+        if poller.poll(1000):
+            more = reader.read(min(size - len(found), 2**16))
+            if not more:
+                break
+            found += more
+            continue
+        status = psutil.Process(pid).status()
+        if status == psutil.STATUS_ZOMBIE and not poller.poll(0):
+            break
+        stopped_seconds = stopped_seconds + 1 if status == psutil.STATUS_STOPPED else 0
+        if stopped_seconds >= STOPPED_SECONDS:
+            os.kill(pid, signal.SIGCONT)
+    return found
 
 
 def _answer(function: Callable[[], Any], answering: int, lifeline: int, held: int) -> NoReturn:
