@@ -3,16 +3,28 @@
 import math
 import platform
 import re
+import socket
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from functools import cache
 from hashlib import sha256
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 MISSING = "none"
+
+
+class Node(NamedTuple):
+    host: str
+    type: str
+    software: dict[str, str]
+
+
+def this_node(packages: Iterable[str]) -> Node:
+    return Node(socket.gethostname(), machine_type(), software(packages))
 
 
 @cache

@@ -4,6 +4,7 @@ Every task runs the same command. Task 0 becomes Dask's scheduler, task 1 the dr
 others workers.
 """
 
+import asyncio
 import os
 import shutil
 import time
@@ -101,7 +102,12 @@ class AllocationWorkers(Workers):
 
 
 def _exit_soon(dask_scheduler: Any) -> None:
-    dask_scheduler.loop.call_later(0.5, os._exit, 0)
+    async def leave() -> None:
+        have_all_left = await dask_scheduler.stalls.dismiss()
+        await asyncio.sleep(0.5)
+        os._exit(0 if have_all_left else 1)  # On a failure the launcher kills frozen tasks, which hold the nodes.
+
+    dask_scheduler.loop.add_callback(leave)
 
 
 def _runner_class(allocation: RankedAllocation) -> Any:

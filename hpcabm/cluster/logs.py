@@ -22,10 +22,6 @@ def worker_log(site: Site, name: str) -> Path:
     return site.logs / f"worker-{name}.log"
 
 
-def driver_log(site: Site) -> Path:
-    return site.logs / "driver.log"
-
-
 @dataclass(frozen=True)
 class Log:
     """The end of a job's log, and of the batch system's remarks on the job."""

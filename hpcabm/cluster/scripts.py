@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from hpcabm.base.errors import InputError
-from hpcabm.cluster.logs import ENDED, NO_STORE, STARTED, STOPPED, driver_log
+from hpcabm.cluster.logs import ENDED, NO_STORE, STARTED, STOPPED
 from hpcabm.cluster.profile import Profile
 from hpcabm.cluster.schedulers.terms import Request
 from hpcabm.cluster.site import Site
@@ -55,7 +55,7 @@ def driver_script(profile: Profile, site: Site) -> str:
             memory=_bytes(driver.memory),
             walltime=without_days(driver.walltime or settings.walltime),
         )
-    lines = [_header(profile, request), "", *_opening(site, _quoted(driver_log(site))), *_set_up(profile)]
+    lines = [_header(profile, request), "", *_opening(site, _quoted(site.driver_log)), *_set_up(profile)]
     return _script(profile, [*lines, f'exec {_joined(command)} --resubmit "$0"'])
 
 

@@ -15,7 +15,7 @@ from typing import Any
 from hpcabm.base.errors import InputError
 from hpcabm.cluster.profile import Profile
 from hpcabm.cluster.schedulers import SCHEDULERS, own_job
-from hpcabm.cluster.schedulers.terms import LIVE, QueuedJob
+from hpcabm.cluster.schedulers.terms import CACHE_SECONDS, LIVE, QueuedJob
 from hpcabm.store.place import Place
 from hpcabm.store.store import Store
 
@@ -46,6 +46,10 @@ class Site:
     @property
     def logs(self) -> Path:
         return self.store.work / "logs"
+
+    @property
+    def driver_log(self) -> Path:
+        return self.logs / "driver.log"
 
     def keys(self, profile: Profile) -> Path:
         """The folder follows from the path, since the tasks of an allocation must agree on it before a store exists."""
@@ -98,13 +102,23 @@ class Site:
         if "scheduler" not in note:
             return []
         prefixes = tuple(f"{tag}-" for tag in _tags(note))
+        listed = SCHEDULERS[note["scheduler"]].jobs(note.get("user"))
         return [
             job
-            for job in SCHEDULERS[note["scheduler"]].jobs(note.get("user")).values()
+            for job in (listed | self._unlisted_driver(note, listed)).values()
             if job.state in (*LIVE, "completing") and job.id != own_job()
             # A script submitted by hand has a name of the user's choosing.
             if job.name.startswith(prefixes) or [job.id, job.name] == note.get("driver_job")
         ]
+
+    def submit_driver(self, profile: Profile, script: str) -> str:
+        """Queue a driver's job, and return its id."""
+        log_bytes = self._log_bytes()
+        id_ = profile.scheduler.submit(script, self.driver_log)
+        self.add_note(
+            driver_job=[id_, self.job_name("driver")], submitted={"time": time.time(), "log_bytes": log_bytes}
+        )
+        return id_
 
     def role(self, job: QueuedJob) -> str:
         """A batch system may add an index to the name of an array's task."""
@@ -120,6 +134,8 @@ class Site:
         if not jobs:
             return []
         SCHEDULERS[self.note()["scheduler"]].cancel([job.id for job in jobs])
+        if self.note().get("submitted") and "driver" in map(self.role, jobs):
+            self.add_note(submitted=None)
         deadline = time.monotonic() + wait
         pause = FIRST_PAUSE
         while (left := deadline - time.monotonic()) > 0:
@@ -143,6 +159,21 @@ class Site:
         is_taken = path != place.path and Place.of(Path(path)).inodes not in ([], place.inodes)
         if folder.name == path_tag(path) and not is_taken:
             shutil.rmtree(folder, ignore_errors=True)
+
+    def _unlisted_driver(self, note: dict[str, Any], listed: dict[str, QueuedJob]) -> dict[str, QueuedJob]:
+        """Find a driver that has not started, if the listing is older than it or it was routed to another server."""
+        submitted = note.get("submitted")
+        if not submitted or self._log_bytes() > submitted["log_bytes"]:
+            return {}
+        id_, name = note["driver_job"]
+        if id_ in listed:
+            return {}
+        if abs(time.time() - submitted["time"]) < CACHE_SECONDS:
+            return {id_: QueuedJob(id_, name, "waiting", "not listed yet")}
+        return SCHEDULERS[note["scheduler"]].look_up([id_])
+
+    def _log_bytes(self) -> int:
+        return self.driver_log.stat().st_size if self.driver_log.exists() else 0
 
     def _queued_as(self, roles: tuple[str, ...]) -> list[QueuedJob]:
         return [job for job in self.queued() if self.role(job) in roles]

@@ -5,13 +5,18 @@ import asyncio
 import os
 import socket
 import sys
+import time
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
 import psutil
 
+from hpcabm.cluster.logs import RUNNING
+
 CONNECT_SECONDS = 15
+UNSEEN_SECONDS = 70
+"""A network file system may show a new folder a minute late."""
 
 
 def main() -> None:
@@ -22,6 +27,7 @@ def main() -> None:
     parser.add_argument("--keys", type=Path)
     parser.add_argument("--interface")
     given = parser.parse_args()
+    print(RUNNING, flush=True)
     where, node = urlsplit(given.address), socket.gethostname()
     try:
         socket.create_connection((where.hostname, where.port or 0), CONNECT_SECONDS).close()
@@ -30,11 +36,18 @@ def main() -> None:
             f"{node} cannot reach the driver at {given.address} ({error}). Unless the driver has "
             "ended, set driver_interface in the profile to a network that the compute nodes share."
         )
-    if given.keys and not given.keys.is_dir():
+    if given.keys and not _appears(given.keys):
         sys.exit(f"{node} does not see {given.keys}. Set `keys` to a folder that all nodes share.")
     if given.interface and given.interface not in (known := psutil.net_if_addrs()):
         sys.exit(f"{node} has no interface {given.interface!r}. For worker_interface it has {list(known)}.")
     asyncio.run(_serve(given))
+
+
+def _appears(folder: Path) -> bool:
+    deadline = time.monotonic() + UNSEEN_SECONDS
+    while not folder.is_dir() and time.monotonic() < deadline:
+        time.sleep(1)
+    return folder.is_dir()
 
 
 async def _serve(given: argparse.Namespace) -> None:

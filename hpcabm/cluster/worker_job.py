@@ -3,14 +3,12 @@
 from dataclasses import dataclass
 
 from hpcabm.cluster.logs import Log
-from hpcabm.cluster.schedulers.terms import QueuedJob
+from hpcabm.cluster.schedulers.terms import CACHE_SECONDS, QueuedJob
 
 JOIN_SECONDS = 600
 """How long a job may run before it reaches the driver."""
 LOST_SECONDS = 120
 """How long it may then be without a worker. A worker that died takes a while to start again."""
-CACHE_SECONDS = 75
-"""Sites answer queries from a cache, which may lack a job for its first minute."""
 
 
 @dataclass

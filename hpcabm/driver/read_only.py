@@ -55,7 +55,8 @@ def _replay(plan: Plan, store: Store) -> None:
     for scenario in plan.scenarios:
         tables = ScenarioTables(ledger, scenario.index, checks_all_runs=False)
         budget = Budget(plan.study.most_runs(scenario))
-        rounds.append(plan.study.rounds(Simulator(scenario, tables, budget, lambda message: None)))
+        simulator = Simulator(scenario, tables, budget, lambda message: None, plan.study.outlook(scenario))
+        rounds.append(plan.study.rounds(simulator))
     try:
         for waves in zip_longest(*rounds, fillvalue=Wave([])):
             for wave in waves:

@@ -14,7 +14,6 @@ from threadpoolctl import threadpool_limits
 
 from hpcabm.base import signals
 from hpcabm.base.errors import StudyError
-from hpcabm.base.opens import Opens
 from hpcabm.cluster.local import LocalWorkers
 from hpcabm.cluster.schedulers.terms import SchedulerError
 from hpcabm.cluster.site import Site
@@ -22,6 +21,7 @@ from hpcabm.cluster.workers import Workers
 from hpcabm.driver.assurance import Assurance
 from hpcabm.driver.description import Plan
 from hpcabm.driver.forecast import Forecaster
+from hpcabm.driver.machines import Machines, refuse_unseen_store
 from hpcabm.driver.opening import ACCEPTED, claimed, hold_against
 from hpcabm.driver.progress import REACHED, Monitor
 from hpcabm.driver.reconcile import note_versions
@@ -29,6 +29,7 @@ from hpcabm.engine.engine import Engine, Tally
 from hpcabm.engine.pace import Kind
 from hpcabm.engine.pools import DaskPool, InProcess, Pool
 from hpcabm.engine.stepper import Aside
+from hpcabm.engine.tasks import Outcome
 from hpcabm.engine.work import Payload, Routine
 from hpcabm.job.scenario import Scenario
 from hpcabm.models.global_random import leaving_globals_alone
@@ -119,10 +120,12 @@ class Session:
 
     def _reopen(self) -> None:
         """Hold the model against the store's runs, and only then put the job into the store."""
+        accepts_change = self.description.pop(ACCEPTED, False) or self.options.accept_model_change
+        self.machines = Machines(self.description, self.monitor.say, accepts_change=accepts_change)
         self.assurance = Assurance(
             self,
             self.monitor.say,
-            accepts_change=self.description.pop(ACCEPTED, False) or self.options.accept_model_change,
+            accepts_change=accepts_change,
             side_by_side=self.workers is not None,
             more_may_join=self.workers is not None and type(self.workers) not in (Workers, LocalWorkers),
             deadline=self.options.deadline,
@@ -168,10 +171,15 @@ class Session:
 
     def _save(self, *, afresh: bool) -> None:
         self.description |= self.assurance.describe(afresh=afresh)
+        if self.has_begun:
+            self.description["machines"] = list(self.machines.known)
         self.store.redescribe(self.description)
 
-    def _vet(self, opens: Opens) -> None:
-        if self.assurance.vet(opens) and self.has_begun:
+    def _vet(self, outcome: Outcome) -> None:
+        refuse_unseen_store(outcome, self.store)
+        is_new_machine = outcome.node is not None and self.machines.vet(outcome.node)
+        is_new_file = self.assurance.vet(outcome.opens)
+        if (is_new_machine or is_new_file) and self.has_begun:
             self._save(afresh=False)
 
     def _simulator(self, scenario: Scenario) -> Simulator:
@@ -221,7 +229,16 @@ class Session:
         limits = [scenario.time_limit for scenario in self.context]
         name = re.sub(r"\W+", "_", self.store.path.stem)
         traces = self.store.work / "traces"
-        return Engine(pool, self.context, self.ledger, name=name, limits=limits, traces=traces, vet=self._vet)
+        return Engine(
+            pool,
+            self.context,
+            self.ledger,
+            name=name,
+            limits=limits,
+            traces=traces,
+            vet=self._vet,
+            packages=self.machines.packages,
+        )
 
     def _take_over(self) -> None:
         """Remove a driver that still waits in the queue, now that this one is sure to work."""

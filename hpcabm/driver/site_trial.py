@@ -13,9 +13,9 @@ from typing import Any
 import tomli_w
 
 from hpcabm.base.errors import InputError, StudyError
-from hpcabm.base.machine import differences
+from hpcabm.base.machine import Node, differences
 from hpcabm.base.settings import read_toml
-from hpcabm.cluster.logs import Log, driver_log
+from hpcabm.cluster.logs import Log
 from hpcabm.cluster.profile import Profile
 from hpcabm.cluster.schedulers.terms import TOO_LARGE, SchedulerError
 from hpcabm.cluster.site import Site
@@ -23,7 +23,7 @@ from hpcabm.cluster.walltime import clock, seconds_of
 from hpcabm.driver.cancel import cancel
 from hpcabm.driver.description import Plan
 from hpcabm.driver.job import Job
-from hpcabm.driver.site_visitor import this_node
+from hpcabm.driver.site_visitor import whole_node
 from hpcabm.driver.submit import submit
 from hpcabm.report.status import read_status
 from hpcabm.report.status_text import jobs_line
@@ -160,7 +160,7 @@ def _findings(site: Site, status: dict[str, Any], minutes: float) -> Findings:
     workers = [Log.read(file) for file in site.logs.glob("worker-*") if file.suffix != ".log" or file.stat().st_size]
     started = [log for log in workers if not log.missed_the_store]
     if status["complete"]:
-        return _compare(json.loads((site.store.path.parent / "node.json").read_bytes()))
+        return _compare(Node(**json.loads((site.store.path.parent / "node.json").read_bytes())))
     if _is_too_large(status):
         return Findings([], TAKEN, f"A job can never start: {jobs_line(status['jobs'])}.")
     if status["state"] in ("queued", "running"):
@@ -168,8 +168,8 @@ def _findings(site: Site, status: dict[str, Any], minutes: float) -> Findings:
         passed = [TAKEN, DRIVER] if status["driver"] else [TAKEN]
         return Findings(passed, None, f"{why}\nAllow more with --wait, or try another `queue` or fewer `cores`.")
     if not site.store.note("usage"):  # Which a driver writes once it has begun.
-        log = Log.read(driver_log(site))
-        why = f"The driver's job did not get to work. {log.explain(driver_log(site), site)}"
+        log = Log.read(site.driver_log)
+        why = f"The driver's job did not get to work. {log.explain(site.driver_log, site)}"
         return Findings([TAKEN], STORE if log.missed_the_store else DRIVER, why)
     if "was rejected" in message:
         return Findings([DRIVER], TAKEN, message)
@@ -180,15 +180,15 @@ def _findings(site: Site, status: dict[str, Any], minutes: float) -> Findings:
     return Findings([TAKEN, DRIVER, STORE, WORKER], REACH, message)
 
 
-def _compare(there: dict[str, Any]) -> Findings:
-    here = this_node()
+def _compare(there: Node) -> Findings:
+    here = whole_node()
     remark = ""
-    if here["type"] != there["type"]:
+    if here.type != there.type:
         remark = (
-            f"The CPU here is {here['type']}, and on {there['host']} it is {there['type']}. "
+            f"The CPU here is {here.type}, and on {there.host} it is {there.type}. "
             "So the last digits of a run may differ between the two. `hpcabm submit` keeps a study off this one."
         )
-    if differing := differences(here["software"], there["software"]):
-        why = f"The versions here and on {there['host']} differ: {differing}."
+    if differing := differences(here.software, there.software):
+        why = f"The versions here and on {there.host} differ: {differing}."
         return Findings(list(QUESTIONS[:-1]), PACKAGES, why, remark)
     return Findings(list(QUESTIONS), remark=remark)

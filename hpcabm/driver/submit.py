@@ -5,7 +5,6 @@ from pathlib import Path
 
 from hpcabm.base.errors import InputError
 from hpcabm.cluster.links import remove_link
-from hpcabm.cluster.logs import driver_log
 from hpcabm.cluster.meter import Meter
 from hpcabm.cluster.profile import Profile
 from hpcabm.cluster.schedulers.terms import SchedulerError
@@ -36,20 +35,21 @@ def submit(plan: Plan, store: Store, profile: Profile, *, job: Path, accept_mode
     with claimed(plan, store):
         for other in site.queued():
             if site.role(other) == "driver":
+                old_path = site.moved_from()
+                mend = f"It will look for the store at {old_path}, so" if old_path else "Wait, or"
                 raise InputError(
-                    f"{store} already has a driver in the queue, job {other.id}. Wait, or `hpcabm cancel` it."
+                    f"{store} already has a driver in the queue, job {other.id}. {mend} `hpcabm cancel` it."
                 )
         Meter(store, profile).check()
         open_study(plan, store, accept_model_change)
         again = ["hpcabm", "submit", job.absolute(), "--cluster", profile.path, "--out", store.path]
         site.add_note(scheduler=profile.settings.scheduler, again=shlex.join(map(str, again)))
         try:
-            id_ = profile.scheduler.submit(script, driver_log(site))
+            id_ = site.submit_driver(profile, script)
         except SchedulerError as error:
             passing = error.is_outage or error.is_full
             advice = "Submit again later." if passing else f"Mend the request in {profile.path}."
             raise InputError(f"The driver's job was rejected. {error}\n{advice}") from None
-        site.add_note(driver_job=[id_, site.job_name("driver")])
         remove_link(site)
         store.write_note("status", {"state": "queued"})
     return id_

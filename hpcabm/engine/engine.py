@@ -12,7 +12,6 @@ from typing import Any
 
 from hpcabm.base import signals
 from hpcabm.base.errors import StudyError
-from hpcabm.base.opens import Opens
 from hpcabm.engine import packing
 from hpcabm.engine.pace import Kind, Pace
 from hpcabm.engine.pools import Pool
@@ -81,7 +80,8 @@ class Engine:
         name: What the keys of its tasks start with.
         limits: For each family, the seconds that one call of the model may take, or `None`.
         traces: A scratch folder that all workers can write to. It is emptied.
-        vet: Is told what each task has opened before its results are recorded, and may raise.
+        vet: Is shown each outcome before its results are recorded, and may raise.
+        packages: Those whose versions each outcome is to tell.
     """
 
     def __init__(
@@ -93,10 +93,12 @@ class Engine:
         name: str,
         limits: Sequence[float | None],
         traces: Path,
-        vet: Callable[[Opens], None],
+        vet: Callable[[Outcome], None],
+        packages: tuple[str, ...] = (),
     ) -> None:
         self.pool, self.context, self.ledger = pool, context, ledger
         self.name, self.limits, self.traces, self.vet = name, limits, traces, vet
+        self.packages = packages
         shutil.rmtree(traces, ignore_errors=True)
         traces.mkdir(exist_ok=True)
         self.tally = Tally()
@@ -237,7 +239,7 @@ class Engine:
         trace = self.traces / key if limit or self.tracing else None
         seconds = packing.target_seconds(slots) * (10 if routines else 3)
         slices = [piece for _, piece in parts]
-        task = Task(key, routines, slices, seconds, trace, limit, self.coroner.verdicts, this_process())
+        task = Task(key, routines, slices, seconds, trace, limit, self.coroner.verdicts, this_process(), self.packages)
         kind = Kind.of(like, self.tally.unit)
         self.flying[key] = _Flight(task, like.family, like.stage, kind, [stepper for stepper, _ in parts])
         self.tally.last_sent = time.monotonic()
@@ -262,7 +264,7 @@ class Engine:
 
     def _record(self, flight: _Flight, outcome: Outcome) -> Exception | None:
         task = flight.task
-        self.vet(outcome.opens)
+        self.vet(outcome)
         self.costs[flight.family].measure(outcome.work, outcome.seconds)
         self.tally.done += outcome.work
         self.tally.busy_seconds += outcome.seconds

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcabm.base.errors import InputError, StudyError
+from hpcabm.base.machine import Node, this_node
 from hpcabm.base.opens import Opens, noting_opens
 from hpcabm.engine.relief import Relief
 from hpcabm.engine.watchdog import Verdicts, Watchdog, unguarded
@@ -42,6 +43,8 @@ class Task:
     limit: float | None
     verdicts: Verdicts
     driver: tuple[str, int]
+    packages: tuple[str, ...] = ()
+    """Those whose versions the outcome is to tell."""
 
 
 @dataclass
@@ -59,6 +62,7 @@ class Outcome:
     lost: bool = False
     opens: Opens = field(default_factory=Opens)
     """The user's files that the task opened."""
+    node: Node | None = None
 
 
 def this_process() -> tuple[str, int]:
@@ -71,7 +75,8 @@ def perform(task: Task, context: Any) -> Outcome:
     trace = task.trace if this_process() != task.driver else None
     if trace and trace.exists():  # Dask is repeating a task whose worker died: the driver must know.
         return Outcome(lost=True)
-    outcome, started = Outcome(), time.monotonic()
+    outcome = Outcome(node=this_node(task.packages))
+    started = time.monotonic()
     try:
         with (
             Watchdog(task.limit, task.verdicts, trace) if task.trace else nullcontext(unguarded) as guard,

@@ -18,6 +18,7 @@ from hpcabm.replication.code import Files
 from hpcabm.replication.data import write_data
 from hpcabm.report.contents import Contents
 from hpcabm.report.methods import methods_as_text, methods_of
+from hpcabm.results.machines import machine_warnings
 from hpcabm.results.view import View
 from hpcabm.simulation.measures import baseline_of
 
@@ -172,6 +173,8 @@ def _caveats(description: Mapping[str, Any], left_out: list[str]) -> list[str]:
         caveats.append("The store does not record the model's own packages. Their versions are those at the export.")
     if len(description["versions"]) > 1 or any(event["event"] == "model changed" for event in events):
         caveats.append("The model or a package changed during the study, so a fresh run may give other numbers.")
+    if machine_warnings(description.get("machines", ())):
+        caveats.append("Its machines differed in CPU or packages, so a fresh run may give other numbers.")
     changed = {key for event in events for key in event.get("changes", ()) if not key.startswith(REPORTED_ALONE)}
     if changed:
         caveats.append(f"{', '.join(sorted(changed))} changed during the study, so a fresh run may make other runs.")

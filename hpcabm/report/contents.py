@@ -11,6 +11,7 @@ from hpcabm.base.errors import count
 from hpcabm.models.failures import describe_failure
 from hpcabm.results.findings import Results, Verdict, labelled
 from hpcabm.results.labels import scenario_names
+from hpcabm.results.machines import machine_warnings
 from hpcabm.results.view import View
 from hpcabm.simulation.failures import RunCount
 from hpcabm.store.store import Store
@@ -138,6 +139,7 @@ def _about_store(store: Store, description: dict[str, Any], complete: bool) -> l
             f"This store is mixed: it was made under several versions ({'; '.join(dict.fromkeys(changed))}). "
             "For numbers that can be repeated bit for bit, run the job again into a new store."
         )
+    warnings += machine_warnings(description.get("machines", ()))
     for event in description["history"]:
         if event.get("runs_differ"):
             warnings.append(

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from hpcabm.cluster.links import read_link
+from hpcabm.cluster.logs import Log
 from hpcabm.cluster.schedulers.terms import SchedulerError
 from hpcabm.cluster.site import Site
 from hpcabm.inference.provisional import read_provisional
@@ -16,7 +17,6 @@ from hpcabm.store.store import Store
 from hpcabm.store.table import Table
 
 LIVE_KEYS = ("workers", "runs_per_second", "seconds_left", "dashboard", "tunnel", "scheduler")
-LOG_LINES = 10
 
 
 def read_status(store: Store) -> dict[str, Any]:
@@ -86,10 +86,13 @@ def _without_driver(site: Site, note: dict[str, Any]) -> tuple[str, str | None, 
         return "interrupted", f"This store was moved from {old_path} while its driver waited in the queue.", jobs
     if any(job["role"] == "driver" and (state == "queued" or job["state"] == "waiting") for job in jobs):
         return "queued", None, jobs
+    log = Log.read(site.driver_log)
     if state == "queued":
-        log = site.logs / "driver.log"
-        said = "\n".join(log.read_text(errors="replace").splitlines()[-LOG_LINES:]) if log.exists() else ""
-        return "failed", f"The driver's job left the queue without starting the study. Its log ends:\n{said}", jobs
+        why = log.explain(site.driver_log, site)
+        return "failed", f"The driver's job left the queue without starting the study. {why}", jobs
+    if state == "interrupted" and note.get("job") and log.limit_passed:
+        mend = "Give it more `memory`, under [driver] in the profile."
+        return "failed", f"The batch system ended the driver: {log.limit_passed}\n{mend}", jobs
     return str(state), note.get("message"), jobs
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from hpcabm.cluster.schedulers import SCHEDULERS
 from tests.cluster.tools import Study, profile, queue, slurm_command
-from tests.helpers import ROOT, cli, start, wait_for, write_job
+from tests.helpers import ROOT, cli, start, status, wait_for, write_job
 
 pytestmark = pytest.mark.more
 HELD = '["--hold"]'
@@ -124,3 +124,15 @@ def test_a_worker_that_cannot_see_the_store_is_said_to(wrap, tmp_path):
     done = cli("run", write_job(tmp_path), "--cluster", profile(tmp_path))
     assert done.returncode == 1
     assert f"may not see the store, {tmp_path / 'job.zarr'}" in done.stderr.rpartition("died at start-up")[2]
+
+
+def test_a_driver_that_a_cached_listing_does_not_show_yet_is_queued_and_can_be_cancelled(wrap, slurm, tmp_path, out):
+    wrap("squeue", "[[ $* == *--states=all* ]] && exit")
+    submit = ("submit", write_job(tmp_path), "--out", out, "--cluster", profile(tmp_path, extra_directives=HELD))
+    assert cli(*submit, "--no-check").returncode == 0
+    assert status(out)["state"] == "queued"
+    assert "already has a driver in the queue" in cli(*submit, "--no-check").stderr
+    assert len(queue()) == 1
+    assert "removed 1 job" in cli("cancel", out).stdout
+    assert not queue()
+    assert status(out)["state"] == "interrupted"

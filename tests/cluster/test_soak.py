@@ -8,9 +8,9 @@ from contextlib import suppress
 
 import psutil
 import pytest
+
 from tests.cluster.freezing import STALL, family, frozen
 from tests.cluster.hosts import Hosts
-
 from tests.cluster.tools import profile, queue, slurm_command
 from tests.helpers import assert_same_numbers, run, wait_for
 from tests.kinds import JOBS, OTHER_METHODS, Watch, write_job

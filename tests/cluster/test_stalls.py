@@ -311,6 +311,7 @@ def test_an_allocation_finishes_without_a_worker_that_stays_frozen(slurm, tmp_pa
         study.release()
         wait_for(lambda: study.status()["state"] == "complete", 60)
         assert_same_numbers(study.out, tmp_path / "twin.zarr")
+        wait_for(lambda: not queue(), 60)
     study.assert_ends_like_its_twin(30)
 
 

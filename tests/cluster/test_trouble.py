@@ -45,7 +45,7 @@ def test_status_shows_why_a_driver_never_started(slurm, tmp_path):
     wait_for(lambda: not queue())
     text = cli("status", "job.zarr").stdout
     assert "failed" in text
-    assert "module" in text.partition("Its log ends")[2]
+    assert "module" in text.partition("driver.log, says")[2]
 
 
 def test_workers_that_wait_in_the_queue_are_reported_and_waited_for(slurm, tmp_path):

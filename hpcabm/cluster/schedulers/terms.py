@@ -7,6 +7,8 @@ from typing import Literal
 from hpcabm.base.errors import StudyError
 
 LIVE = ("waiting", "running", "suspended")
+CACHE_SECONDS = 75
+"""Sites answer queries from a cache, which may lack a job for its first minute."""
 TOO_LARGE = "the request is beyond a limit of the queue"
 """Part of the reason of a job that was accepted, but will wait for ever."""
 
