@@ -136,9 +136,10 @@ def test_memory_is_read_as_schedulers_read_it(tmp_path, out, memory, requested):
 @pytest.mark.parametrize("base", ["local.toml", "local-pbs.toml", "local-sge.toml"])
 def test_a_users_jobqueue_yaml_does_not_outrank_the_profile(tmp_path, out, base):
     read = Profile.read(profile(tmp_path, base))
-    plain = scripts(read, Store(out))
+    store = Store(out)
+    plain = scripts(read, store)
     own = {"resource-spec": "select=9", "job-cpu": 9, "job-mem": "9G", "account": "old", "project": "old"}
     own |= {"log-directory": str(tmp_path / "logs"), "job-extra": ["--x"], "header-skip": ["-"]}
     with dask.config.set({f"jobqueue.{read.settings.scheduler}.{key}": value for key, value in own.items()}):
-        assert scripts(read, Store(out)) == plain
+        assert scripts(read, store) == plain
     assert not (tmp_path / "logs").exists()
