@@ -18,7 +18,6 @@ ALL = (
     "large_store",
     "many_workers",
     "scheduler_calls",
-    "run_cost",
     "time_left",
     "peers.sweep",
     "peers.calibration",

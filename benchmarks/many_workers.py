@@ -3,6 +3,7 @@
 The workers are those of a batch job, with TLS. As on a cluster, the scheduler lives in the driver's process.
 """
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -12,6 +13,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 import psutil
@@ -23,6 +25,7 @@ from hpcabm.cluster.keys import make_keys, security_of
 from hpcabm.cluster.settings import ONE_THREAD, our_dask
 from hpcabm.engine.packing import target_seconds
 
+SHORT_RUNS, SHORT_SLEEP = 200_000, 0.0005
 WORKERS, SECONDS, IDLE_SECONDS = 64, 45, 20
 BUSY = 0.8
 """The share of one core that the driver's process may use. Its threads share the GIL."""
@@ -94,6 +97,14 @@ def measure(folder: Path) -> tuple[float, list[Spent]]:
         return beat, [study(client, folder, sleep, SECONDS) for sleep in (1.0, 0.1)]
 
 
+def measure_short_runs(folder: Path) -> Spent:
+    """Return what very many short runs spend. In the other studies a run's cost is lost in the noise of the tasks'."""
+    # Runs of 0.1 s are spread, and so pass through the driver. These would travel whole.
+    with patch.dict(os.environ, HPCABM_PACKING="spread"), batch_job(folder, 6) as client:
+        study(client, folder, SHORT_SLEEP, 2000 * SHORT_SLEEP / WORKERS)
+        return study(client, folder, SHORT_SLEEP, SHORT_RUNS * SHORT_SLEEP / WORKERS)
+
+
 def heartbeats(workers: int) -> float:
     from distributed.scheduler import heartbeat_interval
 
@@ -103,20 +114,23 @@ def heartbeats(workers: int) -> float:
 def main() -> bool:
     with tempfile.TemporaryDirectory() as folder:
         beat, studies = measure(Path(folder))
+    with tempfile.TemporaryDirectory() as folder:
+        short = measure_short_runs(Path(folder))
     for own in studies:
         print(
             f"{own.runs:,} runs in {own.tasks:,} tasks: workers {own.busy:.0%} busy. For each task, the driver spends "
             f"{1000 * own.driver / own.tasks:.1f} ms and the scheduler {1000 * own.scheduler / own.tasks:.1f} ms"
         )
     totals = [own.driver + own.scheduler - beat * heartbeats(WORKERS) * own.seconds for own in studies]
-    task, run = np.linalg.solve([[own.tasks, own.runs] for own in studies], totals)
+    task = sum(totals) / sum(own.tasks for own in studies)
+    run = (short.driver + short.scheduler - task * short.tasks) / short.runs
     print(
-        f"That is {1000 * task:.2f} ms for a task, {1000 * run:.3f} ms for a run, {1000 * beat:.2f} ms for a heartbeat"
+        f"That is {1000 * task:.2f} ms for a task, {1000 * run:.4f} ms for a run, {1000 * beat:.2f} ms for a heartbeat"
     )
 
     def load(workers: int, seconds: float) -> float:
         tasks = workers / max(target_seconds(workers), seconds)
-        return task * tasks + max(run, 0) * workers / seconds + beat * heartbeats(workers)
+        return task * tasks + run * workers / seconds + beat * heartbeats(workers)
 
     fed = {s: max(n for n in range(100, 100_001, 100) if n == 100 or load(n, s) <= BUSY) for s in (0.1, 1, 10, 60)}
     print("Workers that one driver can feed, by the seconds of a run:", fed)

@@ -16,7 +16,7 @@ from typing import Any
 from hpcabm.base.errors import StudyError, count
 from hpcabm.cluster.logs import Log, worker_log
 from hpcabm.cluster.profile import Profile
-from hpcabm.cluster.schedulers.terms import SchedulerError
+from hpcabm.cluster.schedulers.terms import CACHE_SECONDS, LIVE, SchedulerError
 from hpcabm.cluster.site import Site
 from hpcabm.cluster.submitter import Submitter
 from hpcabm.cluster.walltime import seconds_of
@@ -95,7 +95,7 @@ class Autoscaler:
             job.see_workers(workers.get(job.name), now)
         self._read_logs()
         self.next_look = now + max(LOOK_SECONDS, 20 * (time.monotonic() - now))
-        if self.jobs and now >= self.next_poll:
+        if (self.jobs or self.submitter.unanswered_at) and now >= self.next_poll:
             self._poll()
         for id_, job in list(self.jobs.items()):
             if job.started is None and job.state != "waiting":
@@ -126,7 +126,8 @@ class Autoscaler:
 
     def _poll(self) -> None:
         try:
-            listed = self.scheduler.look_up(list(self.jobs))
+            self._find_strays()
+            listed = self.scheduler.look_up(list(self.jobs)) if self.jobs else {}
         except SchedulerError as error:  # A busy controller says nothing about the jobs.
             self.news = str(error)
             return
@@ -135,6 +136,16 @@ class Autoscaler:
         for id_, job in self.jobs.items():
             if job.is_live:
                 job.see_listing(listed.get(id_), time.monotonic())
+
+    def _find_strays(self) -> None:
+        """Give up the jobs of a submission that timed out and went through, which nobody would count or release."""
+        if (unanswered_at := self.submitter.unanswered_at) is None:
+            return
+        is_last_look = time.monotonic() > unanswered_at + 2 * CACHE_SECONDS
+        workers = {job.id for job in self.site.queued() if job.state in LIVE and self.site.role(job) == "worker"}
+        self.unwanted += sorted(workers - self.jobs.keys() - set(self.unwanted))
+        if is_last_look:
+            self.submitter.unanswered_at = None
 
     def _bury(self, id_: str, job: WorkerJob, tally: Tally) -> None:
         now = time.monotonic()
@@ -154,7 +165,7 @@ class Autoscaler:
         log = Log.read(file)
         if job.state in ("removed", "suspended", "completing") or (log.was_stopped and not expired):
             return
-        if log.has_ended or log.limit_passed or job.state not in ("ended", "vanished"):
+        if log.has_ended or log.limit_passed or job.was_listed_running or job.state not in ("ended", "vanished"):
             self.stillborn += 1
         else:  # It may have been deleted from the queue, or have been unable to write its log.
             self.unexplained += 1

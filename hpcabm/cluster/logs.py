@@ -13,6 +13,7 @@ STOPPED = "hpcabm: the batch system stopped this job."
 ENDED = "hpcabm: this job has ended."
 NO_STORE = "hpcabm: the store cannot be written from"
 RUNNING = "hpcabm: Python and hpcabm run here."
+UNSEEN = "may not see the store"
 LINES_SHOWN = 20
 BYTES_READ = 2**16
 _OVER_A_LIMIT = re.compile(r"^.*(job killed: (?!walltime)|oom[-_]kill|exceeded job memory limit).*$", re.I | re.M)
@@ -66,7 +67,7 @@ class Log:
         if not self.missed_the_store:
             return f"Its log, {file}, says:\n{self.last_lines}"
         return (
-            f"It wrote no log, so its node may not see the store, {site.store.path}, or may not write there. "
+            f"It wrote no log, so its node {UNSEEN}, {site.store.path}, or may not write there. "
             f"With --out, put the store on a file system that all nodes share.\n{self.last_lines}"
         ).strip()
 

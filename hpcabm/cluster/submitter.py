@@ -31,10 +31,14 @@ class Submitter:
         """The largest array that the site has not refused."""
         self.room = self.largest
         """How many jobs to try at once, while there is a limit on the user's jobs."""
+        self.largest_before = self.largest
+        """What that was at the last submission that went through."""
         self.due = 0.0
         self.ever_accepted = False
         self.rejected_since: float | None = None
         self.refusal: str | None = None
+        self.unanswered_at: float | None = None
+        """When a submission last got no answer. It may have gone through."""
 
     def submit(self, jobs: int, *, has_jobs: bool) -> Iterator[tuple[str, str]]:
         """Submit up to so many jobs, unless it is too soon, and yield the id and name of each."""
@@ -52,6 +56,7 @@ class Submitter:
                 self._try_fewer(size, error)
                 continue
             self.room = min(2 * self.room, LARGEST_ARRAY)
+            self.largest_before = self.largest
             self.ever_accepted = has_jobs = True
             self.rejected_since = self.refusal = None
             jobs -= size
@@ -77,6 +82,10 @@ class Submitter:
         """With some jobs in the queue, a refusal is likely a limit on their number, and the study goes on."""
         now = time.monotonic()
         self.refusal = str(error)
+        if error.is_outage:
+            self.unanswered_at = now
+        else:  # One job was refused too, so the size was not at fault.
+            self.largest = self.largest_before
         self.rejected_since = None if has_jobs else self.rejected_since or now
         patience, advice = REJECTED_SECONDS * self.ever_accepted, f"Mend the request in {self.profile.path}."
         if error.is_full:

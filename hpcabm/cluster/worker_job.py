@@ -27,6 +27,7 @@ class WorkerJob:
     """When it last had a worker."""
     busy_at: float = 0.0
     was_listed: bool = False
+    was_listed_running: bool = False
     listings_missed: int = 0
     may_linger: bool = False
     """Whether it is given up, although the batch system has not said that it is over."""
@@ -51,6 +52,7 @@ class WorkerJob:
     def see_log(self, log: Log) -> None:
         if log.has_ended:
             self.state, self.reason = "ended", ""
+            self.may_linger = log.was_stopped  # A pre-empted task of an array may be put back in the queue.
         elif log.text and not self.joined:
             self._run()
 
@@ -63,6 +65,7 @@ class WorkerJob:
                 self._give_up("vanished")
             return
         self.was_listed, self.listings_missed = True, 0
+        self.was_listed_running |= listed.state == "running"
         if listed.state in ("suspended", "stuck"):  # A suspended job's tasks would wait as long as it does.
             self._give_up(listed.state)
         elif listed.state != "waiting":

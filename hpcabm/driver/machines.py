@@ -22,35 +22,36 @@ class Machines:
         self.accepts_change = accepts_change
         self.packages = tuple(dict.fromkeys(["hpcabm", *PACKAGES, *description.get("packages", ())]))
         self.driver = this_node(self.packages)
-        self.stored: list[Machine] = description.get("machines", [])
-        self.known = list(self.stored)
-        self.first_worker: Node | None = None
+        self.known: list[Machine] = list(description.get("machines", ()))
 
     def vet(self, node: Node) -> bool:
         """Take note of a node whose results are about to be recorded. Return whether its kind is new to the store."""
-        first = self.first_worker = self.first_worker or node
-        was_accepted = self._kind(first) in self.stored and self._kind(node) in self.stored
-        if node.software != first.software and not (self.accepts_change or was_accepted):
-            raise StudyError(
-                f"The workers on {first.host} and on {node.host} have different versions "
-                f"({differences(first.software, node.software)}), so they may run two models. Give all nodes one "
-                "installation, as with `python` in the profile. If the difference does not matter, add "
-                "--accept-model-change (accept_model_change=True in Python)."
-            )
-        if self._kind(self.driver) in self.known and self._kind(node) in self.known:
+        worker = self._kind("worker", node)
+        new = [kind for kind in (self._kind("driver", self.driver), worker) if kind not in self.known]
+        if not new:
             return False
+        if not self.accepts_change:
+            self._refuse_other_versions(node.host, worker["differences"])
         said = machine_warnings(self.known)
-        for kind in map(self._kind, (self.driver, node)):
-            if kind not in self.known:
-                self.known.append(kind)
+        self.known += new
         for warning in machine_warnings(self.known):
             if warning not in said:
                 self.say(f"Warning: {warning[0].lower()}{warning[1:]}")
         return True
 
-    def _kind(self, node: Node) -> Machine:
+    def _refuse_other_versions(self, host: str, differing: str) -> None:
+        earlier = [kind["differences"] for kind in self.known if kind["role"] == "worker"]
+        if earlier and differing not in earlier:
+            raise StudyError(
+                f"The worker on {host} has other versions than this study's earlier workers, so it may run another "
+                f"model. The driver and it differ in: {differing or 'nothing'}. The driver and they differ in: "
+                f"{earlier[0] or 'nothing'}.\nGive all nodes one installation, as with `python` in the profile. If the "
+                "difference does not matter, add --accept-model-change (accept_model_change=True in Python)."
+            )
+
+    def _kind(self, role: str, node: Node) -> Machine:
         """Hosts' names are left out, since stores are published."""
-        return {"type": node.type, "differences": differences(self.driver.software, node.software)}
+        return {"role": role, "type": node.type, "differences": differences(self.driver.software, node.software)}
 
 
 def refuse_unseen_store(outcome: Outcome, store: Store) -> None:

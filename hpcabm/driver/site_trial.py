@@ -1,6 +1,7 @@
 """Trying a profile with a tiny study, which is submitted just as a real one would be."""
 
 import json
+import shlex
 import shutil
 import tempfile
 import time
@@ -15,7 +16,7 @@ import tomli_w
 from hpcabm.base.errors import InputError, StudyError
 from hpcabm.base.machine import Node, differences
 from hpcabm.base.settings import read_toml
-from hpcabm.cluster.logs import Log
+from hpcabm.cluster.logs import UNSEEN, Log
 from hpcabm.cluster.profile import Profile
 from hpcabm.cluster.schedulers.terms import TOO_LARGE, SchedulerError
 from hpcabm.cluster.site import Site
@@ -72,7 +73,7 @@ class Findings:
 
 
 def try_profile(profile: Profile, where: Path, minutes: float, say: Callable[[str], None]) -> Findings:
-    """Run the trial in a new folder under `where`. That is kept, for its logs, only if a job ran and failed."""
+    """Run the trial in a new folder under `where`. That is kept, for its logs, only if a job ran and did not finish."""
     if too_long := _over_a_limit(profile):
         return Findings([], TAKEN, too_long)
     try:
@@ -90,13 +91,20 @@ def try_profile(profile: Profile, where: Path, minutes: float, say: Callable[[st
     try:
         status = _wait(site, small, minutes, say)
     finally:
-        with suppress(StudyError):
-            cancel(site.store)
+        _take_back(site.store)
     status["message"] = (status["message"] or "").replace(str(small.path), str(profile.path))
     findings = _findings(site, status, minutes)
-    if not findings.failed or status["complete"]:
+    if status["complete"] or not (findings.failed or site.store.note("usage")):
         shutil.rmtree(folder, ignore_errors=True)
     return findings
+
+
+def _take_back(store: Store) -> None:
+    try:
+        cancel(store)
+    except StudyError as error:
+        mend = shlex.join(["hpcabm", "cancel", str(store.path)])
+        raise StudyError(f"The trial's jobs may still be in the queue. {error}\nTo remove them: {mend}") from None
 
 
 def _over_a_limit(profile: Profile) -> str | None:
@@ -173,8 +181,11 @@ def _findings(site: Site, status: dict[str, Any], minutes: float) -> Findings:
         return Findings([TAKEN], STORE if log.missed_the_store else DRIVER, why)
     if "was rejected" in message:
         return Findings([DRIVER], TAKEN, message)
-    if not started:
+    if not started and UNSEEN in message:
         return Findings([TAKEN, DRIVER], STORE, message)
+    if not started:
+        is_about_network = any(key in message for key in ("interface", "`keys`"))
+        return Findings([TAKEN, DRIVER], REACH if is_about_network else None, message)
     if not any(log.ran_hpcabm for log in started):
         return Findings([TAKEN, DRIVER, STORE], WORKER, message)
     return Findings([TAKEN, DRIVER, STORE, WORKER], REACH, message)

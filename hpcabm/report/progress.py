@@ -5,22 +5,38 @@ from typing import Any
 
 from hpcabm.base.errors import count
 from hpcabm.results.labels import duration
+from hpcabm.store.store import Store
 
 QUIET_SECONDS = 5.0
 """After this long without a result, what is running is named."""
 STALE_SECONDS = 30.0
-"""A driver renews its note every two seconds. The rest allows for the caches and clocks of other hosts."""
+RENEWAL_SECONDS = 3.0
+"""A driver renews its note every two seconds."""
 
 
-def read_progress(note: dict[str, Any]) -> dict[str, Any]:
+def read_progress(note: dict[str, Any], store: Store) -> dict[str, Any]:
     """Return a status's keys about progress. A driver that has fallen silent no longer vouches for a time."""
     if not (progress := note.get("progress")):
         return {"progress": None}
     silent = time.time() - note["time"]
-    if silent < STALE_SECONDS:
+    if abs(silent) < STALE_SECONDS or _is_renewed(note, store):
         return {"progress": progress | {"silent_seconds": None}}
-    withdrawn = {"stage_seconds_left": None, "likely_seconds_left": None, "silent_seconds": silent}
+    withdrawn = {
+        "stage_seconds_left": None,
+        "likely_seconds_left": None,
+        "silent_seconds": max(silent, RENEWAL_SECONDS),
+    }
     return {"progress": progress | withdrawn, "seconds_left": None, "runs_per_second": None}
+
+
+def _is_renewed(note: dict[str, Any], store: Store) -> bool:
+    """A note may only look old, by another node's clock."""
+    deadline = time.monotonic() + RENEWAL_SECONDS
+    while time.monotonic() < deadline:
+        if store.note("status").get("time") != note["time"]:
+            return True
+        time.sleep(0.2)
+    return False
 
 
 def percent(share: float) -> str:

@@ -54,7 +54,7 @@ def read_status(store: Store) -> dict[str, Any]:
         "message": message,
         "driver": {"host": owner["host"], "pid": owner["pid"]} if owner else None,
         **{key: live.get(key) for key in LIVE_KEYS},
-        **read_progress(live),
+        **read_progress(live, store),
         "runs_left": 0 if complete else note.get("runs_left"),
         "jobs": jobs,
         "core_hours": store.note("usage").get("core_hours"),

@@ -5,6 +5,8 @@ from typing import TypedDict
 
 
 class Machine(TypedDict):
+    role: str
+    """`driver` or `worker`."""
     type: str
     differences: str
     """Between the versions of its driver and its own. Empty if there are none."""

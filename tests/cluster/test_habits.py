@@ -1,6 +1,7 @@
 """Real sites' habits, on the real SLURM: arrays, limits on jobs, listings that miss a job, and bare environments."""
 
 import re
+import shutil
 
 import pytest
 
@@ -50,6 +51,33 @@ def test_arrays_shrink_to_the_size_that_the_site_allows(wrap, waiting):
     waiting()
     wait_for(lambda: len(queue()) == 40)
     assert len(arrays()) == 4
+
+
+def test_the_jobs_of_a_submission_that_timed_out_and_went_through_are_cancelled(wrap, waiting, tmp_path):
+    mode, sbatch = tmp_path / "mode", shutil.which("sbatch")
+    late = f'{sbatch} "$@" >/dev/null; echo "Socket timed out on send/recv operation" >&2; exit 1'
+    wrap("sbatch", f"[[ -e {mode} ]] && {{ rm {mode}; {late}; }}")
+    waiting(poll_seconds=1)
+    wait_for(lambda: len(queue()) == 40)
+    mode.touch()
+    first = arrays().pop()
+    slurm_command("scancel", first)
+    wait_for(lambda: arrays() == {str(int(first) + 2)} and len(queue()) == 40, 40)
+
+
+def test_a_passing_refusal_does_not_turn_arrays_off(wrap, waiting, tmp_path):
+    drained, sizes = tmp_path / "drained", tmp_path / "sizes"
+    wrap(
+        "sbatch", f'{SIZE}; [[ -e {drained} ]] && {{ echo $size >>{sizes}; echo "Partition is drained" >&2; exit 1; }}'
+    )
+    waiting(poll_seconds=1)
+    wait_for(lambda: len(queue()) == 40)
+    drained.touch()
+    slurm_command("scancel", f"{arrays().pop()}_[1-30]")
+    wait_for(lambda: sizes.exists() and "1" in sizes.read_text().split())
+    drained.unlink()
+    wait_for(lambda: len(queue()) == 40)
+    assert len(arrays()) < 8
 
 
 def test_a_limit_on_submitted_jobs_is_waited_out_and_then_filled(wrap, waiting, tmp_path):

@@ -73,16 +73,19 @@ def test_one_machine_is_recorded_and_draws_no_warning(tmp_path):
     (tmp_path / "model.py").write_text(MODEL.replace("import engine_room", "").replace("0.05", "0"))
     (tmp_path / "job.toml").write_text(JOB)
     result = run(tmp_path / "job.toml", tmp_path / "out.zarr")
-    assert result.tree.attrs["machines"] == [{"type": machine_type(), "differences": ""}]
+    assert result.tree.attrs["machines"] == [
+        {"role": role, "type": machine_type(), "differences": ""} for role in ("driver", "worker")
+    ]
     assert result.warnings == []
 
 
 def test_workers_whose_packages_differ_stop_the_study_until_that_is_accepted(site):
     site.add_worker("1.0")
     site.add_worker("2.0")
-    stopped = site.run()
-    assert stopped.returncode == 1
-    assert "engine-room 1.0 and 2.0" in stopped.stderr or "engine-room 2.0 and 1.0" in stopped.stderr
+    for _ in range(3):  # Whichever worker answers first, trying again is no acceptance.
+        stopped = site.run()
+        assert stopped.returncode == 1
+        assert "differ in: engine-room 1.0 and 2.0" in stopped.stderr
     assert site.run("--accept-model-change").returncode == 0
     (warning,) = hpcabm.open(site.out).warnings
     assert "This store is mixed" in warning and "engine-room 1.0 and 2.0" in warning

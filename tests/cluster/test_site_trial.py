@@ -42,6 +42,7 @@ IN_WORKERS = "[[ -n ${hpcabm_job:-} ]] && "
                 ({"python": '"/no/python"'}, "A driver starts", ["/no/python: No such file", "`python`"]),
                 ({"environment": f'["{IN_WORKERS}exit 3"]'}, "A worker starts", ["`environment`"]),
                 ({"worker_interface": '"ib9"'}, "It reaches the driver", ["no interface 'ib9'", "`worker_interface`"]),
+                ({"driver_interface": '"ib9"'}, "It reaches the driver", ["'ib9'", "`driver_interface`"]),
             ]
         ),
     ],
@@ -87,4 +88,14 @@ def test_a_walltime_beyond_the_queues_limit_and_a_trial_that_never_starts(slurm,
     assert "allows a walltime of 00:20:00, and not 00:30:00" in done.stderr
     done = cli("site", profile(tmp_path, extra_directives='["--hold"]'), "--wait", 0.01)
     assert "JobHeldUser" in done.stderr and "--wait" in done.stderr
+    assert not queue()
+
+
+@verify
+def test_a_trial_that_cannot_be_cancelled_keeps_its_store_and_says_how(wrap, tmp_path):
+    failing = wrap("scancel", 'echo "scancel: error: Unable to contact slurm controller" >&2; exit 1')
+    done = cli("site", profile(tmp_path, extra_directives='["--hold"]'), "--wait", 0.01)
+    failing.unlink()
+    assert queue() and "was cancelled" not in done.stderr
+    assert cli(*done.stderr.partition("To remove them: hpcabm")[2].split()).returncode == 0
     assert not queue()

@@ -1,6 +1,6 @@
 """When a worker job is given up."""
 
-from hpcabm.cluster.logs import ENDED, STARTED, Log
+from hpcabm.cluster.logs import ENDED, STARTED, STOPPED, Log
 from hpcabm.cluster.schedulers.terms import QueuedJob
 from hpcabm.cluster.worker_job import WorkerJob
 
@@ -48,3 +48,9 @@ def test_its_log_tells_of_its_start_and_end():
     assert job.state == "running"
     job.see_log(Log(f"{STARTED} node\n{ENDED}\n"))
     assert not job.is_live and not job.may_linger
+
+
+def test_a_stopped_job_is_deleted_since_it_may_have_been_requeued():
+    job = WorkerJob("a", submitted=0)
+    job.see_log(Log(f"{STARTED} node\n{STOPPED}\n{ENDED}\n"))
+    assert not job.is_live and job.may_linger

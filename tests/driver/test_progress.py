@@ -190,12 +190,16 @@ def test_the_time_left_is_withdrawn_while_nothing_finishes(tmp_path, out, notes,
 
 def test_a_driver_that_has_fallen_silent_vouches_for_no_time(tmp_path, out, notes):
     run(hpcabm.Job.from_file(Sleeper(tmp_path, [0], 'kind = "simulate", runs = 4').job), out)
+    store = Store(out)
     note = notes[-1] | {"seconds_left": 37.0, "time": time.time()}
-    assert "37 s left" in progress_line(note | read_progress(note))
+    assert "37 s left" in progress_line(note | read_progress(note, store))
     note["time"] -= 300
-    status = note | read_progress(note)
+    store.write_note("status", note)
+    status = note | read_progress(note, store)
     assert status["seconds_left"] is None
     assert re.fullmatch(r".*: no word from the driver for 5 min \d+ s", progress_line(status))
+    threading.Timer(0.3, store.write_note, ["status", note | {"time": note["time"] + 2}]).start()
+    assert "37 s left" in progress_line(note | read_progress(note, store))  # Its clock is only behind.
 
 
 def test_the_bar_leaves_a_debuggers_prompt_alone():
