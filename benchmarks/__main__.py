@@ -16,6 +16,7 @@ ALL = (
     "posterior",
     "scale",
     "large_store",
+    "many_blocks",
     "many_workers",
     "scheduler_calls",
     "time_left",

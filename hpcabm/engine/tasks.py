@@ -8,14 +8,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from hpcabm.base.errors import InputError, StudyError
 from hpcabm.base.machine import Node, this_node
 from hpcabm.base.opens import Opens, noting_opens
 from hpcabm.engine.relief import Relief
 from hpcabm.engine.watchdog import Verdicts, Watchdog, unguarded
 from hpcabm.engine.work import Payload, Piece, Request, Routine, answer_label
+from hpcabm.store.ledger import HELD_BYTES, bytes_of
 
 HANDOVER_BYTES = 64 * 2**20
 """A routine whose answers pass this size is finished where it is, however long that takes."""
@@ -84,8 +83,12 @@ def perform(task: Task, context: Any) -> Outcome:
         ):
             watch = Relief(guard, task.verdicts, in_driver=this_process() == task.driver)
             deadline = started + task.seconds
+            record_bytes = 0
             for routine in task.routines:
                 if not _step(routine, context, watch, deadline, outcome) or time.monotonic() > deadline:
+                    break
+                record_bytes += bytes_of(outcome.records[-1])
+                if record_bytes >= HELD_BYTES:
                     break
             for piece in task.slices:
                 outcome.results.append(_compute(piece, context, watch))
@@ -120,7 +123,7 @@ def _step(routine: Routine, context: Any, watch: Relief, deadline: float, outcom
                 return False
             answers.append(_compute(Slice(request, 0, request.leaves), context, watch))
             outcome.work += request.work
-            size += sum(value.nbytes for value in answers[-1].values() if isinstance(value, np.ndarray))
+            size += bytes_of(answers[-1])
             if size <= HANDOVER_BYTES:
                 outcome.handover.append((answer_label(request), answers[-1]))
             else:

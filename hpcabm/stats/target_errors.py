@@ -23,7 +23,7 @@ class TargetErrors:
         spread = runs.std(axis=0)
         varies = spread > 1e-12 * np.abs(runs).max(axis=0)
         standardised = (runs - runs.mean(axis=0)) / np.where(varies, spread, np.inf)
-        return TargetErrors(self.deviations, shrunk_correlation(standardised[None]))
+        return TargetErrors(self.deviations, shrunk_correlation([standardised[None]]))
 
     @cached_property
     def _factor(self) -> np.ndarray:

@@ -11,11 +11,14 @@ measures S on runs at a first estimate:
 D holds the moments' standard deviations, C their correlations, and λ is the share of C that is noise.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+STRETCH_VALUES = 2**20
+"""So many values are worked on at once. With many blocks, all runs together would take gigabytes."""
 LARGEST_GAP = 5.0
 """A moment's spread is taken as at least the data's distance from the model, part by part, divided by this."""
 LEAST_SHRINKAGE = 0.02
@@ -87,7 +90,7 @@ def spread(residuals: np.ndarray, misfit: np.ndarray, size: np.ndarray) -> np.nd
     `residuals` is (runs, parts, moments), about the model's mean, and `misfit` the same for the data. Without
     the floors, a moment that hardly varies at the first estimate would decide the second alone.
     """
-    measured = np.sum(residuals**2, axis=(0, 1)) / len(residuals)
+    measured = sum(np.sum(some**2, axis=(0, 1)) for some in _by_parts(residuals)) / len(residuals)
     least = np.sum(misfit**2, 0) / LARGEST_GAP**2
     deviations = np.maximum(np.sqrt(np.maximum(measured, least)), 1e-4 * size)
     return np.where(size > 0, deviations, np.inf)
@@ -106,11 +109,17 @@ def efficient_whitening(residuals: np.ndarray, misfit: np.ndarray, size: np.ndar
     kept = np.flatnonzero(whitening)
     if not full or not 0 < len(kept) <= MOST_FULL:
         return whitening
-    standardised = (residuals[:, :, kept] * whitening[kept]).transpose(1, 0, 2)
+    standardised = ((some[:, :, kept] * whitening[kept]).transpose(1, 0, 2) for some in _by_parts(residuals))
     lower = np.linalg.cholesky(shrunk_correlation(standardised))
     matrix = np.zeros((len(whitening), len(whitening)))
     matrix[np.ix_(kept, kept)] = whitening[kept, None] * np.linalg.inv(lower).T
     return matrix
+
+
+def _by_parts(residuals: np.ndarray) -> list[np.ndarray]:
+    """Split (runs, parts, moments) into a few parts at a time."""
+    step = max(STRETCH_VALUES // max(residuals[:, :1].size, 1), 1)
+    return [residuals[:, first : first + step] for first in range(0, residuals.shape[1], step)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,16 +151,18 @@ class TwoStepWeighting:
 Weighting = FixedWeighting | TwoStepWeighting
 
 
-def shrunk_correlation(z: np.ndarray) -> np.ndarray:
-    """Return (1 - λ) C + λ I, from standardised residuals as (parts, runs, moments).
+def shrunk_correlation(standardised: Iterable[np.ndarray]) -> np.ndarray:
+    """Return (1 - λ) C + λ I, from standardised residuals as (parts, runs, moments), some parts at a time.
 
     λ is the share of the correlations that is noise (Schäfer and Strimmer, 2005).
     """
-    _, runs, moments = z.shape
-    of_part = z.transpose(0, 2, 1) @ z / runs
-    correlation = of_part.sum(axis=0)
-    squares = (z**2).reshape(-1, moments)
-    noise = (squares.T @ squares / runs - np.sum(of_part**2, axis=0)) / runs
+    sums = []
+    for z in standardised:
+        _, runs, moments = z.shape
+        of_part = z.transpose(0, 2, 1) @ z / runs
+        squares = (z**2).reshape(-1, moments)
+        sums.append([of_part.sum(axis=0), (squares.T @ squares / runs - np.sum(of_part**2, axis=0)) / runs])
+    correlation, noise = np.sum(sums, axis=0)
     off = ~np.eye(moments, dtype=bool)
     shrinkage = np.clip(noise[off].sum() / max(np.sum(correlation[off] ** 2), 1e-300), LEAST_SHRINKAGE, 1)
     return np.where(off, (1 - shrinkage) * correlation, 1.0)

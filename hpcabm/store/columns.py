@@ -105,8 +105,10 @@ class Column:
     def write(self, rows: slice, values: np.ndarray) -> None:
         if 0 in self.shape:
             return
-        whole = self.blank(slice(0, self.chunk[0]))
-        whole[: len(values)] = values
+        whole = np.ascontiguousarray(values, self.dtype)
+        if list(whole.shape) != self.chunk:
+            whole = self.blank(slice(0, self.chunk[0]))
+            whole[: len(values)] = values
         raw = VLenUTF8().encode(whole.astype(object)) if self.is_text else whole
         write_chunk(self._file(rows), raw)
 

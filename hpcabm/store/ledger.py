@@ -5,14 +5,22 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
 from hpcabm.store.claim import Claim
 from hpcabm.store.journal import Journal
 from hpcabm.store.store import Store
 from hpcabm.store.table import Layout, Table
 
 FLUSH_SECONDS = 3.0
+HELD_BYTES = 16 * 2**20
+"""Finished rows of this size are flushed at once."""
 Entry = tuple[Any, dict[str, Any]]
 """A partial result: a JSON label and its payload."""
+
+
+def bytes_of(payload: dict[str, Any]) -> int:
+    return sum(value.nbytes for value in payload.values() if isinstance(value, np.ndarray))
 
 
 class Ledger:
@@ -30,6 +38,7 @@ class Ledger:
         self.earlier: dict[str, list[Entry]] = defaultdict(list)
         self.finished: set[str] = set()
         self.due = 0.0
+        self.held_bytes = 0
         for work, label, payload in self.journal.replay():
             if label is None:
                 self._put(work, payload)
@@ -77,9 +86,10 @@ class Ledger:
         """Journal a finished record, which has a value for each column. It reaches its table at the next `flush`."""
         self.journal.append([(work, None, record)])
         self._put(work, record)
+        self.held_bytes += bytes_of(record)
 
     def flush_if_due(self) -> None:
-        if time.monotonic() >= self.due:
+        if time.monotonic() >= self.due or self.held_bytes >= HELD_BYTES:
             self.flush()
 
     def flush(self) -> None:
@@ -91,6 +101,7 @@ class Ledger:
             table.flush()
         self.journal.forget(self.finished)
         self.finished = set()
+        self.held_bytes = 0
         # On a slow file system, writing may take a tenth of the driver's time and no more.
         self.due = time.monotonic() + max(FLUSH_SECONDS, 10 * (time.monotonic() - started))
 

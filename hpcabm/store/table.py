@@ -186,7 +186,7 @@ class Table:
                 for index, record in new.items():
                     column[index] = record[name]
                 self.columns[name].write(rows, column)
-            marks[list(new)] = _marks(values, np.array(list(new)))
+            marks[sorted(new)] = _marks(values, np.array(sorted(new)))
             self.marks.write(rows, marks)
         self.unwritten = {}
 
@@ -207,9 +207,10 @@ def _rows_in_a_chunk(row_bytes: int) -> int:
 
 
 def _marks(columns: Mapping[str, np.ndarray], indices: np.ndarray) -> list[int]:
+    """The `indices` of the rows are in rising order."""
     running = [0] * len(indices)
     for name, column in columns.items():
-        chosen = column[indices]
+        chosen = column if len(indices) == len(column) else column[indices]
         values = [text.encode() for text in chosen] if name == "failures" else chosen[:, None]
         running = list(map(zlib.crc32, values, running))
     return [crc + 1 for crc in running]

@@ -317,3 +317,22 @@ def test_the_store_records_what_was_chosen_and_the_figures_draw(default):
     assert (resolved["bootstrap"], resolved["interval"], resolved["diagnose"]) == ("blocks", "calibrated", True)
     assert list(default.figures) == ["estimates", "pairs", "gaps", "surface"]
     assert tree(default.path)["scenario_0/estimate"]["term"].values[0] == "y: level, period 1"
+
+
+def test_working_through_runs_in_stretches_changes_only_the_last_digits(tmp_path, monkeypatch):
+    """Many blocks make the sums too large to hold. Here small limits have the same effect."""
+    frame = pd.DataFrame({"firm": np.repeat(range(12), 3), "year": np.tile(range(3), 12)})
+    frame["y"] = np.random.default_rng(0).normal(size=36)
+    job = hpcabm.Job(
+        model=lambda params, block, rng: {"y": params["level"] + rng.normal(size=block.periods)},
+        parameters={"level": (-2, 3)},
+        data={"path": frame, "block": "firm", "time": "year", "outputs": ["y"]},
+        study={"kind": "estimate", "replicates": 40},
+    )
+    whole = run(job, tmp_path / "whole.zarr").tables["estimates"]
+    for module in ("emulator.design_runs", "emulator.smoothing", "weighting_matrix"):
+        monkeypatch.setattr(f"hpcabm.stats.{module}.STRETCH_VALUES", 5000)
+    monkeypatch.setattr("hpcabm.inference.moments.emulated.rounds.HELD_VALUES", 0)
+    stretched = run(job, tmp_path / "stretched.zarr").tables["estimates"]
+    for column in ("estimate", "lower", "upper", "noise_share"):
+        assert stretched[column].item() == pytest.approx(whole[column].item(), rel=1e-5)

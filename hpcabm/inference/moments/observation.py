@@ -8,6 +8,7 @@ import numpy as np
 
 from hpcabm.base.errors import InputError
 from hpcabm.data.panel import Panel
+from hpcabm.stats.emulator.design_runs import parts_by_point
 from hpcabm.stats.weighting_matrix import Survey, survey
 from hpcabm.summaries.block_sums import BlockSums
 from hpcabm.summaries.rounding import in_single_precision, shaken
@@ -38,9 +39,13 @@ class Observation:
 
     def survey(self, runs: np.ndarray) -> Survey:
         """Hold (points, runs, groups, sums) against the data."""
+        return self.survey_of_moments(parts_by_point(self.sums, runs).sum(axis=2))
+
+    def survey_of_moments(self, by_point: np.ndarray) -> Survey:
+        """The same for (points, runs, moments)."""
         target = self.parts.sum(axis=0)
-        shape = (*runs.shape[:2], -1)
-        moments = self.sums.parts(runs.reshape(-1, *self.sums.shape)).sum(axis=1)
+        shape = by_point.shape
+        moments = by_point.reshape(-1, shape[2])
         gaps = np.where(np.isfinite(target), moments - target, 0)
         raw_gaps = np.where(np.isfinite(target), self.sums.raw(moments) - self.sums.raw(target[None]), 0)
         good = gaps[np.isfinite(gaps).all(axis=1)]

@@ -1,5 +1,7 @@
 """The emulator: each group's expected sums as polynomials, and the scatter of runs about them."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -7,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcabm.parameters.space import ParameterSpace
-from hpcabm.stats.emulator.design_runs import DesignRuns, Sums, coarse
+from hpcabm.stats.emulator.design_runs import DesignRuns, Sums, coarse, parts_by_point
 from hpcabm.stats.emulator.polynomials import Polynomials
 from hpcabm.stats.emulator.smoothing import Noise, smoother
 from hpcabm.stats.emulator.surface import Surface
@@ -88,6 +90,7 @@ class Emulator:
 
 def emulate(
     runs: DesignRuns,
+    moments: np.ndarray,
     box: np.ndarray,
     space: ParameterSpace,
     sums: Sums,
@@ -96,14 +99,14 @@ def emulate(
     *,
     rough: bool,
 ) -> Emulator:
-    """Fit the runs in a box, for data with these moments.
+    """Fit the runs in a box, for data with the moments `data`. `moments` are those of `runs.moments`.
 
     Points whose moments lie far from the data's count less, so that a region where the model explodes cannot
     bend the fit elsewhere. A `rough` emulator only has to point the way, and so discounts most of them.
     """
     rng = np.random.default_rng(0)
-    parts = sums.parts(runs.means)
-    pooled = parts.sum(axis=1)
+    pooled = runs.mean_moments(sums)
+    usable = np.isfinite(moments).all(axis=2)
     distance = np.linalg.norm(whiten(pooled - data, survey.whitening), axis=1) + 1e-150
     if rough:
         weights = np.minimum(np.quantile(distance, 0.25) / distance, 1)
@@ -111,19 +114,18 @@ def emulate(
         weights = np.minimum(max(3 * np.median(distance), np.sqrt(len(data)) + 6) / distance, 1) ** 2
 
     # Accuracy counts in uncorrelated combinations of the moments, since the weights will trust a quiet one.
-    twins = _pool(runs[distance <= np.median(distance)], sums, None).residuals
-    whitening = survey.whitening
-    if len(twins) > FEW_RUNS:
-        whitening = efficient_whitening(twins, np.zeros((1, len(data))), survey.size, full=True)
+    near = distance <= np.median(distance)
+    whitening = _whitening(_pool(runs[near], usable[near], sums, None).residuals, survey)
 
     levels = np.array([len(np.unique(column)) for column in runs.points.T])
     most = Polynomials.up_to(box, int(len(runs.points) / POINTS_FOR_A_TERM), levels - 1)
     family = np.unique(runs.family, return_inverse=True)[1]
-    noise = Noise(weights * np.sqrt(runs.good), family, _correlation(runs, sums, whitening, family))
+    noise = Noise(weights * np.sqrt(runs.good), family, _correlation(moments, whitening, family))
     # Sums need shapes that cancel in the moments made from them, such as the squared mean in a variance.
-    shaped = whiten(parts, whitening) if sums.is_linear else _standardised(runs)
+    shaped = runs.gather(lambda own: whiten(own.means, whitening)) if sums.is_linear else _standardised(runs)
     basis, solver = smoother(most, runs.points, shaped, noise, rng)
-    coefficients = np.tensordot(solver, runs.means, 1)
+    del shaped
+    coefficients = np.tensordot(solver, runs.gather(lambda own: own.means), 1)
 
     # A wild bootstrap of the residuals, with one sign for each family, shows the coefficients' error.
     design = basis(runs.points)
@@ -131,7 +133,9 @@ def emulate(
     left = (pooled - design @ (solver @ pooled)) / np.sqrt(np.maximum(1 - leverage, 0.05))[:, None]
     signs = rng.choice([-1.0, 1.0], (COEFFICIENT_DRAWS, family.max() + 1, 1))
 
-    expected = None if rough else sums.parts(np.tensordot(design, coefficients, 1))
+    def expected(points: slice) -> np.ndarray:
+        return sums.parts(np.tensordot(design[points], coefficients, 1))
+
     return Emulator(
         sums=sums,
         space=space,
@@ -139,24 +143,32 @@ def emulate(
         powers=basis.powers,
         coefficients=coefficients,
         coefficient_draws=solver @ (signs[:, family] * left),
-        **_pool(runs, sums, expected)._asdict(),
+        **_pool(runs, usable, sums, None if rough else expected)._asdict(),
         size=survey.size,
         rough_whitening=survey.whitening,
         error=np.zeros((len(space), len(space))),
     )
 
 
+def _whitening(twins: np.ndarray, survey: Survey) -> np.ndarray:
+    if len(twins) <= FEW_RUNS:
+        return survey.whitening
+    return efficient_whitening(twins, np.zeros((1, len(survey.size))), survey.size, full=True)
+
+
 def _standardised(runs: DesignRuns) -> np.ndarray:
     """Return the mean sums, in units of the noise of their total over the groups."""
-    noise = np.sqrt(np.nanmean((runs.singles[:, 0] - runs.singles[:, 1]).sum(axis=1) ** 2, axis=0))
-    scale = np.maximum(noise, 1e-6 * runs.means.sum(axis=1).std(axis=0))
-    return runs.means / np.where(scale > 0, scale, np.inf)
+    twins = runs.gather(lambda own: (own.singles[:, 0] - own.singles[:, 1]).sum(axis=1))
+    noise = np.sqrt(np.nanmean(twins**2, axis=0))
+    means = runs.gather(lambda own: own.means)
+    scale = np.maximum(noise, 1e-6 * means.sum(axis=1).std(axis=0))
+    means /= np.where(scale > 0, scale, np.inf)
+    return means
 
 
-def _correlation(runs: DesignRuns, sums: Sums, whitening: np.ndarray, family: np.ndarray) -> float:
+def _correlation(moments: np.ndarray, whitening: np.ndarray, family: np.ndarray) -> float:
     """Return how alike the noise is at two points that share their random numbers."""
-    one, other = (sums.parts(runs.singles[:, run]).sum(axis=1) for run in (0, 1))
-    noise = np.nan_to_num(whiten(one - other, whitening))
+    noise = np.nan_to_num(whiten(moments[:, 0] - moments[:, 1], whitening))
     lengths = np.linalg.norm(noise, axis=1)
     kin = family[1:] == family[:-1]
     alike = np.sum(noise[1:] * noise[:-1], axis=1) / np.maximum((lengths[1:] ** 2 + lengths[:-1] ** 2) / 2, 1e-300)
@@ -170,15 +182,25 @@ class _Pool(NamedTuple):
     seeds: np.ndarray
 
 
-def _pool(runs: DesignRuns, sums: Sums, expected: np.ndarray | None) -> _Pool:
-    """Return the latest single runs. With nothing `expected`, each is held against its twin at the same point."""
-    points, each = runs.singles.shape[:2]
-    parts = sums.parts(runs.each)
-    parts = parts.reshape(points, each, *parts.shape[1:])
-    residuals = (parts - np.roll(parts, 1, axis=1)) / np.sqrt(2) if expected is None else parts - expected[:, None]
-    latest = slice(-(POOL_VALUES // parts[0, 0].size), None)
-    point, run = (indices[latest] for indices in np.nonzero(np.isfinite(residuals).all(axis=(2, 3))))
+def _pool(runs: DesignRuns, usable: np.ndarray, sums: Sums, expected: Callable[[slice], np.ndarray] | None) -> _Pool:
+    """Return the latest single runs. With nothing `expected`, each is held against its twin at the same point.
+
+    `usable` is (points, runs), and `expected` gives (points, parts, moments) for some of the points.
+    """
+    if expected is None:
+        usable = usable & np.roll(usable, 1, axis=1)
+    shape = sums.parts(np.zeros((1, *sums.shape))).shape[1:]
+    latest = slice(-(POOL_VALUES // math.prod(shape)), None)
+    point, run = (indices[latest] for indices in np.nonzero(usable))
+    moments = np.empty((len(point), shape[1]))
+    residuals = np.empty((len(point), *shape))
+    for stretch, own in runs.stretches(start=point.min(initial=len(usable))):
+        parts = parts_by_point(sums, own.singles)
+        centre = sums.parts(own.means) if expected is None else expected(stretch)
+        left = (parts - np.roll(parts, 1, axis=1)) / np.sqrt(2) if expected is None else parts - centre[:, None]
+        rows = (point >= stretch.start) & (point < stretch.stop)
+        moments[rows] = centre.sum(axis=1)[point[rows] - stretch.start]
+        residuals[rows] = coarse(left[point[rows] - stretch.start, run[rows]])
     family = np.unique(runs.family, return_inverse=True)[1][point]
-    seeds = 2 * (family * each + run) + family % 2
-    moments = (sums.parts(runs.means) if expected is None else expected).sum(axis=1)
-    return _Pool(runs.points[point], moments[point], coarse(residuals[point, run]), seeds)
+    seeds = 2 * (family * usable.shape[1] + run) + family % 2
+    return _Pool(runs.points[point], moments, residuals, seeds)

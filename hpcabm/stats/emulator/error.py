@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hpcabm.stats.diagnosis import UNIFORM, influence, inverse_curvature
-from hpcabm.stats.emulator.design_runs import DesignRuns, without_failed
+from hpcabm.stats.emulator.design_runs import DesignRuns
 from hpcabm.stats.emulator.problem import MomentProblem
 from hpcabm.stats.weighting_matrix import whiten
 
@@ -37,8 +37,9 @@ def worst_misfit(problem: MomentProblem, fresh: DesignRuns, places: int) -> floa
 
 def _by_location(problem: MomentProblem, fresh: DesignRuns, places: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     points = fresh.points[:: len(fresh.points) // places]
-    for place, runs in zip(points, np.split(fresh.each, places), strict=True):
-        yield place, problem.emulator.sums.parts(without_failed(runs)).sum(axis=1)
+    each = np.concatenate(fresh.moments(problem.emulator.sums))
+    for place, moments in zip(points, np.split(each, places), strict=True):
+        yield place, moments[np.isfinite(moments).all(axis=1)]
 
 
 def measure_error(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcabm.stats.emulator.polynomials import Polynomials
+from hpcabm.stats.weighting_matrix import STRETCH_VALUES
 
 DRAWS = 4
 
@@ -50,15 +51,27 @@ def smoother(
     plain = int(np.sum(basis.powers.sum(axis=1) <= 1))
     kept, rest = q[:, :plain], q[:, plain:]
     for values in (pooled, parts.reshape(len(parts), -1))[: 1 + (parts.shape[1] > 1)]:
-        values = noise.even(values)
         if rest.size:
-            left = (values - q @ (q.T @ values)) * np.sqrt(len(q) / max(len(q) - q.shape[1], 1))
-            chance = np.mean(
-                [_strengths((rest * rng.choice([-1, 1], (len(q), 1))).T @ left)[0][-1] for _ in range(DRAWS)]
-            )
-            strengths, shapes = _strengths(rest.T @ values)
+            flipped = [rest * rng.choice([-1, 1], (len(q), 1)) for _ in range(DRAWS)]
+            seen, by_chance = _projections(values, noise, q, rest, flipped)
+            chance = np.mean([_strengths(own)[0][-1] for own in by_chance])
+            strengths, shapes = _strengths(seen)
             kept, rest = np.hstack([kept, rest @ shapes[:, strengths > chance]]), rest @ shapes[:, strengths <= chance]
     return basis, np.linalg.pinv(design) @ kept @ noise.unshared(kept).T * noise.weights
+
+
+def _projections(
+    values: np.ndarray, noise: Noise, q: np.ndarray, rest: np.ndarray, flipped: list[np.ndarray]
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Project (points, quantities) on the shapes `rest`, and what `q` leaves of them on each of the `flipped`."""
+    step = max(STRETCH_VALUES // len(values), 1)
+    stretches = []
+    for first in range(0, values.shape[1], step):
+        even = noise.even(values[:, first : first + step])
+        left = (even - q @ (q.T @ even)) * np.sqrt(len(q) / max(len(q) - q.shape[1], 1))
+        stretches.append([rest.T @ even, *(shapes.T @ left for shapes in flipped)])
+    seen, *by_chance = (np.hstack(own) for own in zip(*stretches, strict=True))
+    return seen, by_chance
 
 
 def _strengths(coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -138,10 +138,11 @@ class SequentialDesign:
             if not pressed and (np.ptp(wanted, axis=0) >= np.ptp(box, axis=0) / 2).all():
                 return Located(runs, no_narrower(wanted, 1.3 * np.ptp(wanted, axis=0), self.space), pilots)
             if number == 1:  # The best point that was run stays in, whatever the first polynomials say.
-                gaps = self.sums.parts(new.within(box).means).sum(axis=1) - problem.parts.sum(axis=0)
+                gaps = new.within(box).mean_moments(self.sums) - problem.parts.sum(axis=0)
                 best = good[np.argmin(np.sum(whiten(gaps, problem.emulator.rough_whitening) ** 2, axis=1))]
                 wanted = np.array([np.minimum(wanted[0], best), np.maximum(wanted[1], best)])
             box = no_narrower(wanted, narrowest, self.space)
+            del problem  # Or its pool of runs would be held beside the next one's.
         assert runs is not None
         return Located(runs, box, pilots)
 
@@ -185,6 +186,7 @@ class SequentialDesign:
                     raise Unfit(f"{fault}; the moments may jump or bend sharply there")
                 last_error = error
             box = no_narrower(wanted, np.ptp(box, axis=0) / SHRINK, self.space)
+            del problem
         raise Unfit("the fits kept moving out of the emulator's region")
 
     def _stored_points(self, stage: str) -> int:
@@ -247,13 +249,15 @@ class SequentialDesign:
 
     def _problem(self, runs: DesignRuns, box: np.ndarray, *, rough: bool) -> MomentProblem:
         inside = runs.within(box)
-        good_runs = np.isfinite(inside.singles).all(axis=(2, 3)).sum(axis=1)
+        moments = inside.moments(self.sums) if len(inside.points) else np.empty((0, 0, 0))
+        good_runs = np.isfinite(moments).all(axis=2).sum(axis=1)
         if np.sum(good_runs > 1) < 4 * (len(self.space) + 1):
             raise Unfit("too many runs fail")
-        survey = self.data.survey(inside.singles)
+        survey = self.data.survey_of_moments(moments)
         if not survey.size.any():
             raise Unfit("every run has just the moments of the data")
-        emulator = emulate(inside, box, self.space, self.sums, self.data.parts.sum(axis=0), survey, rough=rough)
+        data = self.data.parts.sum(axis=0)
+        emulator = emulate(inside, moments, box, self.space, self.sums, data, survey, rough=rough)
         weighting = self.objective.weighting(self.plan.first.centre)
         return MomentProblem(self.plan.bootstrap.with_noise_of_data(emulator), weighting, self.datasets[0])
 

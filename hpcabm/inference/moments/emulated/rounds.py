@@ -1,12 +1,14 @@
 """A round of shared runs: many points at once, stored as a table of each run's sums."""
 
 import math
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from hpcabm.base.errors import StudyError
 from hpcabm.inference.moments.plan import FitPlan
 from hpcabm.inference.moments.summarisers import SumsOfEachRun
 from hpcabm.job.scenario import Scenario
@@ -16,7 +18,7 @@ from hpcabm.simulation.points import ListedPoints
 from hpcabm.simulation.requests import join_runs, padded_runs
 from hpcabm.simulation.simulator import Simulator, Wave
 from hpcabm.simulation.single_runs import SingleRuns, runs_at_a_point
-from hpcabm.stats.emulator.design_runs import DesignRuns, coarse
+from hpcabm.stats.emulator.design_runs import DesignRuns, PointSums, coarse
 from hpcabm.store.arrays import fit_chunk
 from hpcabm.store.panels import CELL, coordinates
 from hpcabm.store.table import Layout, Table
@@ -26,6 +28,8 @@ SIMULATED = "simulated"
 ROW_RUNS = 64
 KIN = 4
 """Runs that are there to show slopes share their noise among this many points."""
+HELD_VALUES = 2**19
+"""A round with no more sums than this is held in memory."""
 SINGLES = 16
 """Of a point's runs, this many are kept one by one unless all are needed. Their mean is always kept."""
 
@@ -107,10 +111,41 @@ class SumsAtPoints(Reducer[ListedPoints]):
 
 
 def read_round(table: Table) -> DesignRuns:
-    names = ("share_of_range", "mean", "deviation", "good", "first_run")
-    stored = table.read(*names)
-    points, means, deviations, good, firsts = (stored[name].reshape(-1, *stored[name].shape[2:]) for name in names)
-    return DesignRuns(points, means, means[:, None] + deviations, good, firsts)
+    """The sums of a large round stay in the store until they are needed."""
+    by_point: dict[str, list[np.ndarray]] = {"share_of_range": [], "good": [], "first_run": []}
+    readers: list[Callable[[], PointSums]] = []
+    values = math.prod(table.columns["deviation"].shape)
+    first = 0
+    for part in table.parts(*by_point, "mean", "deviation"):
+        rows = range(first, first + len(part["done"]))
+        first = rows.stop
+        for name, found in by_point.items():
+            found.append(_by_point(part[name]))
+        if values <= HELD_VALUES:
+            readers.append(partial(PointSums, *_point_sums(part)))
+        else:
+            readers.append(partial(_read_again, table, rows, part["done"]))
+    lengths = [len(good) for good in by_point["good"]]
+    chunk = np.repeat(np.arange(len(lengths)), lengths)
+    place = np.concatenate([np.arange(length) for length in lengths])
+    points, good, family = map(np.concatenate, by_point.values())
+    return DesignRuns(points, good, family, chunk, place, tuple(readers), values // len(points))
+
+
+def _read_again(table: Table, rows: range, done: np.ndarray) -> PointSums:
+    part = table.read("mean", "deviation", rows=rows)
+    if not np.array_equal(part["done"], done):
+        raise StudyError(f"{table.folder} was damaged while the study ran. Resume it, and those runs are made again.")
+    return _point_sums(part)
+
+
+def _point_sums(part: dict[str, np.ndarray]) -> PointSums:
+    means = _by_point(part["mean"])
+    return PointSums(means, means[:, None] + _by_point(part["deviation"]))
+
+
+def _by_point(rows: np.ndarray) -> np.ndarray:
+    return rows.reshape(-1, *rows.shape[2:])
 
 
 def round_stream(simulator: Simulator, stage: str) -> int:

@@ -63,7 +63,7 @@ class EmulatedSolution(Solution):
             return np.full(objective.shape, np.nan)
         runs = runs[runs.good > 0]
         sums = objective.sums(datasets_of(self.view).centre, by_group=True)
-        mean = np.average(runs.means, axis=0, weights=runs.good)
+        mean = np.average(runs.gather(lambda own: own.means), axis=0, weights=runs.good)
         return sums.parts(mean[None])[0].sum(axis=0).reshape(objective.shape)
 
     def noise_variance(self, name: str, estimate: float) -> float:
