@@ -87,10 +87,7 @@ class Table:
 
     def _mend(self, column: str, text: str) -> str:
         if not re.fullmatch(r"\s*[-+]?\d[\d.,]*\s*", text):
-            return (
-                f'Write a number there, or leave the cell empty. For labels use recode = {{ "{column}" = '
-                f'{{ "{text.strip():.20}" = 1 }} }}, and for a mark of a gap `missing`.'
-            )
+            return "Write a number there, or leave the cell empty."
         if self.decimal is None:
             return WHICH_MARK
         return f"The table's decimal mark was taken to be {self.decimal!r}. Use one throughout, or set `decimal`."
