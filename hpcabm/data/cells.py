@@ -12,6 +12,8 @@ TRUTH = {"true": "1", "false": "0"}
 _SPACES = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
 EITHER = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
 """1,234 and 1.234 are numbers under both conventions."""
+FOOTNOTE = r"[*†‡§]{1,3}|[⁽]?[⁰¹²³⁴⁵⁶⁷⁸⁹ᵃᵇᶜᵈᵉᵖʳ]{1,2}[⁾)]?|\[[\w ,.]+\]"
+"""The mark of a footnote."""
 
 
 def _pattern(decimal: str) -> str:

@@ -9,12 +9,15 @@ import pandas as pd
 
 from hpcabm.base.errors import InputError
 from hpcabm.base.limits import refuse_above
-from hpcabm.data.cells import MISSING, caseless, number
+from hpcabm.data.advice import leaving_out, offer
+from hpcabm.data.labels import combined_labels, plain_labels, ranks, worded_labels
 from hpcabm.data.panel import Panel
 from hpcabm.data.settings import DataSettings
 from hpcabm.data.shaping import read_long
 from hpcabm.data.table import Table
-from hpcabm.data.times.axis import step_of
+from hpcabm.data.times.axis import Axis, step_of
+from hpcabm.data.times.choice import FREQUENCY_OF
+from hpcabm.data.values import read_numbers
 
 SPARSEST = 20
 """A block with this many times more periods than recorded times has a wrong time column."""
@@ -25,14 +28,12 @@ def read_panel(source: Path | pd.DataFrame, data: DataSettings, by: Sequence[str
 
     The order of the rows does not matter: blocks and units are sorted by label. What is not observed is NaN.
     """
-    assert data.time is not None
     table, axis = read_long(source, data)
-    keys = [name for role in ("block", "unit", "time") for name in data.named(role)]
-    b, names = _combined(table, data.named("block"))
+    b, names = combined_labels(table, "block", data)
     refuse_above("blocks", len(names), table.name, "Check the `block` column.")
-    u, sizes, labels = _number_within_blocks(b, *_combined(table, data.named("unit")))
-    t, start, step = _periods(table, data.time, axis.values, b, names, is_stated=bool(data.frequency))
-    periods = pd.Series(t).groupby(b).max().to_numpy() + 1 + data.ahead
+    u, sizes, labels = _number_within_blocks(b, *combined_labels(table, "unit", data))
+    t, start, step = _periods(table, data, axis, b, names)
+    periods = _largest(t, b) + 1 + data.ahead
     shape = len(names), int(periods.max()), int(sizes.max())
     refuse_above(
         "panel cells",
@@ -40,7 +41,8 @@ def read_panel(source: Path | pd.DataFrame, data: DataSettings, by: Sequence[str
         f"{table.name}, at {shape[0]:,} blocks of up to {shape[1]:,} periods and {shape[2]:,} units,",
         "Check the block, time and unit columns, or use `where` to keep fewer rows.",
     )
-    _refuse_duplicates(table, np.ravel_multi_index((b, t, u), shape), keys)
+    cell = np.ravel_multi_index((b, t, u), shape)
+    _refuse_duplicates(table, data, axis, cell)
     times = np.where(np.arange(shape[1]) < periods[:, None], start[:, None] + step * np.arange(shape[1]), np.nan)
     times[b, t] = axis.values
     unit_names = np.full((shape[0], shape[2]), "", object)
@@ -49,102 +51,79 @@ def read_panel(source: Path | pd.DataFrame, data: DataSettings, by: Sequence[str
         names=tuple(names),
         periods=periods,
         units=sizes,
-        strata=_strata(table, data.strata, b, names),
-        treatments={column: _treatments(table, column, b) for column in by},
+        strata=_strata(table, data, b, names),
+        treatments={column: _treatments(table, column, data, b) for column in by},
         times=axis.labels(times),
         unit_names=unit_names,
         has_units=data.unit is not None,
-        types=_types(table, data.type, b, u, unit_names.shape) if data.type else None,
-        reading=f"{table.how}; time in steps of {step:g} {axis.unit_in_words}".rstrip(),
+        types=_types(table, data.type, data, b, u, unit_names.shape) if data.type else None,
+        reading=f"{table.how}; {_about_time(table, data, axis, step)}",
     )
 
     def spread(column: str) -> np.ndarray:
         padded = np.full(panel.shape, np.nan)
-        padded[b, t, u] = _numbers(table, column, data)
+        padded.ravel()[cell] = _numbers(table, column, data)
         if np.isnan(padded).all():
             raise InputError(f"{table.name}: column {column!r} is empty. Fill it in or leave it out.")
         return padded
 
     outputs, inputs = ({column: spread(column) for column in columns} for columns in (data.outputs, data.inputs))
     for column, values in inputs.items():  # A row without any output is as good as absent.
-        needed = np.any([np.isfinite(y[b, t, u]) for y in outputs.values()], axis=0) if outputs else True
-        if (empty := np.flatnonzero(np.isnan(values[b, t, u]) & needed)).size:
+        needed = np.any([np.isfinite(y.ravel()[cell]) for y in outputs.values()], axis=0) if outputs else True
+        if (empty := np.flatnonzero(np.isnan(values.ravel()[cell]) & needed)).size:
             raise InputError(f"{table.place(empty[0])}: the input {column!r} is empty. The model needs it: fill it in.")
     inputs = {column: _complete(values, panel, outputs, column, table.name) for column, values in inputs.items()}
     return replace(panel, outputs=outputs, inputs=inputs)
 
 
+def _about_time(table: Table, data: DataSettings, axis: Axis, step: float) -> str:
+    words = f"time in steps of {step:g} {axis.unit_in_words}".rstrip()
+    if axis.weeks:
+        words += f" ({axis.weeks.name})"
+    if axis.weeks or data.wide == "time":
+        first, last = table.frame[data.time_column].iloc[[int(axis.values.argmin()), int(axis.values.argmax())]]
+        words += f", from {first} to {last}"
+    return words
+
+
 def _numbers(table: Table, column: str, data: DataSettings) -> np.ndarray:
     """Read a column, or compute it. A gap in any of its sources is a gap."""
-
-    def read(name: str) -> np.ndarray:
-        return table.numbers(name, data.recode.get(name), data.missing)
-
     if column not in data.computed:
-        return read(column)
+        return read_numbers(table, column, data)
     expression = data.expression(column)
-    sources = {name: read(name) for name in expression.names}
+    sources = {name: read_numbers(table, name, data) for name in expression.names}
     values = expression(sources) + np.zeros(len(table.frame))
     is_gap = np.any([np.isnan(own) for own in sources.values()], axis=0)
     for row in np.flatnonzero(~np.isfinite(values) & ~is_gap)[:1]:
         found = " and ".join(f"{name} = {own[row]:g}" for name, own in sources.items())
+        cause = min(sources, key=lambda name: sources[name][row])  # Mostly a zero, or a negative number.
         raise InputError(
             f"{table.place(row)}: {column} = {data.computed[column]} is undefined at {found}. Correct the row, or "
-            "leave it out with `where` or `missing`."
+            f"leave it out, under [data]:{leaving_out(data, cause, [str(table.frame[cause].iloc[row]).strip()])}"
         )
     return np.where(is_gap, np.nan, values)
 
 
-def _treatments(table: Table, column: str, b: np.ndarray) -> tuple[str, ...]:
-    codes, labels = _worded_labels(table, column)
-    return tuple(labels[code] for code in codes[np.unique(b, return_index=True)[1]])
+def _treatments(table: Table, column: str, data: DataSettings, b: np.ndarray) -> tuple[str, ...]:
+    codes, labels = worded_labels(table, column, data)
+    return tuple(labels[code] for code in codes[_first_rows(b)])
 
 
-def _worded_labels(table: Table, column: str) -> tuple[np.ndarray, list[str]]:
-    """Read labels that a model or a report will show: Stata's words, and not its codes."""
-    codes, labels = _labels(table, column)
-    _refuse_lookalikes(table, column, codes, labels)
-    words = {str(code): word for code, word in table.value_labels.get(column, {}).items()}
-    return codes, [words.get(label, label) for label in labels]
+def _first_rows(b: np.ndarray) -> np.ndarray:
+    return -_largest(-np.arange(len(b)), b)
 
 
-def _combined(table: Table, columns: Sequence[str]) -> tuple[np.ndarray, list[str]]:
-    """Read the labels of any number of columns as one."""
-    codes, names = np.zeros(len(table.frame), np.int64), [""]
-    for column in columns:
-        own, labels = _labels(table, column)
-        _refuse_lookalikes(table, column, own, labels)
-        codes, pairs = pd.factorize(codes * len(labels) + own, sort=True)
-        names = [f"{names[pair // len(labels)]}/{labels[pair % len(labels)]}" for pair in pairs.tolist()]
-    return codes, [name[1:] or "1" for name in names]
+def _largest(values: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Return each block's largest value, of shape (blocks,)."""
+    largest = np.full(b.max() + 1, values.min())
+    np.maximum.at(largest, b, values)
+    return largest
 
 
-def _labels(table: Table, column: str) -> tuple[np.ndarray, list[str]]:
-    """Among words NA is a label. Among numbers it is a gap, and labels may have none."""
-    codes, labels = table.labels(column)
-    gaps = [index for index, label in enumerate(labels) if label.lower() in MISSING]
-    if 0 < len(gaps) < len(labels) and not any(np.isinf(number(label, table.decimal)) for label in labels):
-        place = table.place(int(np.argmax(np.isin(codes, gaps))))
-        raise InputError(f"{place}: column {column!r} is missing. Fill it in or drop the row.")
-    return codes, labels
-
-
-def _refuse_lookalikes(table: Table, column: str, codes: np.ndarray, labels: list[str]) -> None:
-    """Generated ids may differ only in case. A few names that do, among many that do not, were mistyped."""
-    first: dict[str, int] = {}
-    originals = [first.setdefault(caseless(text).removesuffix("."), i) for i, text in enumerate(labels)]
-    twins = [(known, i) for i, known in enumerate(originals) if known != i]
-    for pair in twins[:1] if all(len(labels[i]) > 2 and not any(map(str.isdigit, labels[i])) for _, i in twins) else ():
-        rows = sorted(int(np.argmax(codes == index)) for index in pair)
-        raise InputError(
-            f"{table.place(*rows)}: {labels[pair[0]]!r} and {labels[pair[1]]!r} in column {column!r} differ only in "
-            "their letter case, their width or a final dot. Spell them alike if they are one, and give them other "
-            "names if not."
-        )
-
-
-def _types(table: Table, column: str, b: np.ndarray, u: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    codes, labels = _worded_labels(table, column)
+def _types(
+    table: Table, column: str, data: DataSettings, b: np.ndarray, u: np.ndarray, shape: tuple[int, ...]
+) -> np.ndarray:
+    codes, labels = worded_labels(table, column, data)
     of_unit = np.full(shape, -1)
     of_unit[b, u] = codes
     if (odd := np.flatnonzero(of_unit[b, u] != codes)).size:
@@ -154,58 +133,82 @@ def _types(table: Table, column: str, b: np.ndarray, u: np.ndarray, shape: tuple
 
 def _number_within_blocks(b: np.ndarray, codes: np.ndarray, labels: list[str]) -> tuple[np.ndarray, ...]:
     """Return each row's unit, counted within its block; each block's units; and all their labels in turn."""
-    pair_of_row, pairs = pd.factorize(b * len(labels) + codes, sort=True)
+    pair_of_row, pairs = ranks(b * len(labels) + codes)
     owner = pairs // len(labels)
     within = np.arange(len(pairs)) - np.searchsorted(owner, owner)
     return within[pair_of_row], np.bincount(owner), np.array(labels, object)[pairs % len(labels)]
 
 
 def _periods(
-    table: Table, column: str, values: np.ndarray, b: np.ndarray, names: list[str], *, is_stated: bool
+    table: Table, data: DataSettings, axis: Axis, b: np.ndarray, names: list[str]
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Return each row's period, counted from its block's first time; those first times; and the step."""
-    by_block = pd.Series(values).groupby(b)
-    start = by_block.min().to_numpy()
-    elapsed = values - start[b]
-    gaps = _distances_within_blocks(values, b)
-    step = step_of(gaps[gaps > 1e-9 * elapsed.max()])
+    # The work is done on the distinct pairs of a block and a time, which are in order.
+    time_of_row, times = pd.factorize(axis.values, sort=True)
+    pair_of_row, pairs = ranks(b * len(times) + time_of_row)
+    block, values = pairs // len(times), times[pairs % len(times)]
+    start = -_largest(-values, block)
+    elapsed = values - start[block]
+    distances = np.diff(values)[np.diff(block) == 0]
+    step = step_of(distances[distances > 1e-9 * elapsed.max()])
     t = np.rint(elapsed / step).astype(np.int64)
-    periods = pd.Series(t).groupby(b).max().to_numpy() + 1
-    uneven = np.abs(elapsed / step - t) > 0.05
-    if not is_stated:
-        uneven |= (periods > SPARSEST * by_block.nunique().to_numpy())[b] & (t == periods[b] - 1)
-    if uneven.any():
-        row = int(uneven.argmax())
-        raise InputError(
+    periods = _largest(t, block) + 1
+    is_uneven = np.abs(elapsed / step - t) > 0.05
+    is_far = (periods > SPARSEST * np.bincount(block))[block] & (t == periods[block] - 1)
+    is_stated = bool(data.frequency) or data.date_format == "number"
+    is_odd = is_uneven if is_stated or is_uneven.any() else is_far
+    if is_odd.any():
+        row = int(is_odd[pair_of_row].argmax())
+        column = data.time_column
+        message = (
             f"{table.place(row)}: {column} = {table.frame[column].iloc[row]} does not fit even steps of {step:.6g} "
-            f"from the first time of block {names[b[row]]}. Number the periods 1, 2, 3 and so on or, if these are "
-            "dates, give their `date_format` or `frequency`."
+            f"from the first time of block {names[b[row]]}"
         )
-    return t, start, step
+        if is_uneven.any():
+            raise InputError(f"{message}. Correct it, or number the periods 1, 2, 3 and so on.")
+        key: str
+        value: str | int
+        key, value = ("frequency", FREQUENCY_OF[axis.unit]) if axis.unit in FREQUENCY_OF else ("date_format", "number")
+        if axis.setting.key == "frequency":
+            key, value = axis.setting.key, axis.setting.value
+        raise InputError(
+            f"{message}, unless nearly all periods are empty. Correct the times, or number the periods 1, 2, 3 and so "
+            f"on. If they are right, say so under [data]:{offer(key, value, 'the periods between are gaps')}"
+        )
+    return t[pair_of_row], start, step
 
 
-def _distances_within_blocks(values: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Return the distance from each row's time to the next in its block."""
-    ranks, distinct = pd.factorize(values, sort=True)  # One key of whole numbers sorts much faster than two keys.
-    blocks, ranks = np.divmod(np.sort(b * len(distinct) + ranks), len(distinct))
-    return np.diff(distinct[ranks])[np.diff(blocks) == 0]
+def _refuse_duplicates(table: Table, data: DataSettings, axis: Axis, cell: np.ndarray) -> None:
+    if len(ranks(cell)[1]) == len(cell):
+        return
+    second = int(pd.Series(cell).duplicated().to_numpy().argmax())
+    first = int((cell == cell[second]).argmax())
+    column = data.time_column
+    times = [str(time).strip() for time in table.frame[column].iloc[[first, second]]]
+    if column in table.headers and times[0] != times[1]:
+        raise InputError(
+            f"{table.headers[column]}: the columns {times[0]!r} and {times[1]!r} are for the same period. Remove one, "
+            f"or under [data]:{leaving_out(data, column, times[1:], 'keeps the first')}"
+        )
+    if axis.weeks and axis.weeks.has_week_zero and times[0] != times[1]:
+        raise InputError(
+            f"{table.place(first, second)}: {times[0]} and {times[1]} are the parts of one week, which New Year cuts "
+            f"in two. Join the rows, or under [data]:{leaving_out(data, column, times, 'that week is a gap')}"
+        )
+    keys = [*data.named("block"), *data.named("unit"), column]
+    which = ", ".join(f"{key} = {table.frame[key].iloc[second]}" for key in keys)
+    other = "" if data.block and data.unit else ", or name the `block` and `unit` columns that tell them apart"
+    raise InputError(
+        f"{table.place(first, second)}: duplicate rows for {which}. Remove one{other}. If they are of different "
+        "series, choose one with `where`."
+    )
 
 
-def _refuse_duplicates(table: Table, cell: np.ndarray, keys: list[str]) -> None:
-    repeated = pd.Series(cell).duplicated().to_numpy()
-    if repeated.any():
-        second = int(repeated.argmax())
-        first = int((cell == cell[second]).argmax())
-        which = ", ".join(f"{key} = {table.frame[key].iloc[second]}" for key in keys)
-        other = "" if len(keys) == 3 else ", or name the `block` and `unit` columns that tell them apart"
-        raise InputError(f"{table.place(first, second)}: duplicate rows for {which}. Remove one{other}.")
-
-
-def _strata(table: Table, columns: Sequence[str], b: np.ndarray, names: list[str]) -> np.ndarray:
-    first_row = np.unique(b, return_index=True)[1]
-    codes = np.zeros((len(names), len(columns) + 1), np.int64)
-    for index, column in enumerate(columns):
-        of_row, _ = _labels(table, column)
+def _strata(table: Table, data: DataSettings, b: np.ndarray, names: list[str]) -> np.ndarray:
+    codes = np.zeros((len(names), len(data.strata) + 1), np.int64)
+    for index, column in enumerate(data.strata):
+        first_row = _first_rows(b)
+        of_row, _ = plain_labels(table, column, data)
         codes[:, index] = of_row[first_row]
         if (odd := np.flatnonzero(of_row != codes[b, index])).size:
             raise InputError(

@@ -26,9 +26,12 @@ def read_runs(settings: TableSettings, folder: Path) -> Panel:
         try:
             return table.numbers(name, missing=settings.missing)
         except InputError as error:
-            if settings.statistics or name in settings.parameters:
+            if name in settings.parameters:
                 raise
-            raise InputError(f"{error} If {name!r} is no statistic, list it under `ignore`.") from None
+            advice = "If it marks a gap, list it under `missing`."
+            if not settings.statistics:
+                advice += f" If {name!r} is no statistic, list it under `ignore`."
+            raise InputError(f"{error} {advice}") from None
 
     table = read_table(
         source_of(settings.path, folder, "table", "path"),

@@ -15,7 +15,9 @@ from hpcabm.data.transforms import TRANSFORMS
 
 Names = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
 Count = Annotated[int, Field(ge=1)]
-Frequency = Literal["yearly", "half-yearly", "quarterly", "monthly", "weekly", "working days", "daily", "seconds"]
+Frequency = Literal[
+    "yearly", "half-yearly", "quarterly", "monthly", "weekly", "epiweeks", "working days", "daily", "seconds"
+]
 CONDITIONS = ("min", "max", "not")
 _EACH = "a whole number of 1 or more, or a list with one for each block"
 _COLUMNS = "a list of column names"
@@ -23,7 +25,9 @@ _COLUMNS = "a list of column names"
 
 class DataSettings(Settings):
     path: Any = Field(description="the path of a data file")
-    time: str | None = None
+    time: str | Annotated[list[str], Field(min_length=1, max_length=3)] | None = Field(
+        None, description='a column, or a list such as ["year", "week"] or ["year", "month", "day"]'
+    )
     block: str | Annotated[list[str], Field(min_length=1)] | None = Field(
         None, description="a column, or a list of them"
     )
@@ -40,6 +44,8 @@ class DataSettings(Settings):
     where: dict[str, Any] = Field({}, description='a table such as { treatment = "A", round = { min = 3 } }')
     recode: dict[str, dict[str, float]] = Field({}, description="a table such as { choice = { C = 1, D = 0 } }")
     missing: list[str | float] = Field([], description='a list such as [-99, "refused"]')
+    flags: dict[str, Literal["keep", "gap"]] = Field({}, description='a table such as { p = "keep", u = "gap" }')
+    accept_labels: Names = Field([], description='a list such as ["Total"]')
     decimal: Literal[".", ","] | None = None
     date_format: str | None = None
     frequency: Frequency | Annotated[int, Field(ge=1, le=366)] | None = Field(
@@ -57,6 +63,8 @@ class DataSettings(Settings):
         if data.time is None:
             problem = 'this key is missing. Add it: the column that holds the period; or give wide = "time".'
             raise SettingError(("data", "time"), problem)
+        if data.wide == "time" and len(data.named("time")) > 1:
+            raise SettingError(("data", "time"), "the times of this wide table are in its header. Remove this key.")
         roles: dict[str, str] = {}
         for role in ("block", "unit", "time", "outputs", "inputs"):
             for column in data.named(role):
@@ -106,6 +114,11 @@ class DataSettings(Settings):
         wanted = [*self.outputs, *self.inputs]
         sources = [self.expression(name).names if name in self.computed else [name] for name in wanted]
         return list(dict.fromkeys(source for own in sources for source in own))
+
+    @property
+    def time_column(self) -> str:
+        """The column of times, which is called "year-week" if it is made of those two."""
+        return "-".join(self.named("time"))
 
     def named(self, role: str) -> list[str]:
         """Return the columns under a key such as `block`, as a list that may be empty."""

@@ -9,10 +9,12 @@ import pandas as pd
 
 from hpcabm.base.errors import InputError, suggest
 from hpcabm.data import cells
+from hpcabm.data.advice import listed, offer
 from hpcabm.data.settings import DataSettings
 from hpcabm.data.table import Table
 from hpcabm.data.times.axis import Axis
 from hpcabm.data.times.choice import read_times
+from hpcabm.data.values import read_numbers
 
 NO_LABELS = ("", ".", "#N/A")
 """These are gaps in any column."""
@@ -22,39 +24,34 @@ def is_about_size(condition: Any) -> bool:
     """Whether a condition takes its column for a quantity."""
     if isinstance(condition, dict):
         return "min" in condition or "max" in condition or is_about_size(condition.get("not"))
-    return any(isinstance(value, float) for value in _listed(condition))
+    return any(isinstance(value, float) for value in listed(condition))
 
 
 def wanted_rows(table: Table, present: np.ndarray, data: DataSettings) -> tuple[np.ndarray, Axis]:
     """Return the rows, and the times of all. Labels go first and dates last, so that the others can remove odd rows."""
-    assert data.time is not None
     kept, limits = present.copy(), []
     for column, given in data.where.items():
         for kind, value in (given if isinstance(given, dict) else {"is": given}).items():
             if kind in ("min", "max"):
                 limits.append((column, kind, value))
             else:
-                kept &= _is_among(table, column, _listed(value)) == (kind == "is")
+                kept &= _is_among(table, column, listed(value)) == (kind == "is")
     on_dates = [limit for limit in limits if _is_date(table, limit[0], limit[2])]
     for column, kind, value in (limit for limit in limits if limit not in on_dates):
-        own = table.only(_some(table, kept)).numbers(column, missing=data.missing)
+        own = read_numbers(table.only(_some(table, kept)), column, data, is_recoded=False)
         value = float(np.float32(value)) if table.frame[column].dtype == np.float32 else value
         kept[kept] = own >= value if kind == "min" else own <= value
     axes: dict[str, Axis] = {}
-    for column, kind, value in sorted(on_dates, key=lambda limit: limit[0] == data.time):
+    for column, kind, value in sorted(on_dates, key=lambda limit: limit[0] == data.time_column):
         if column not in axes:
             axes[column] = read_times(table, column, data, _some(table, kept))
-        kept &= _is_within(table, column, axes[column], kind, value)
-    if data.time not in axes:
-        axes[data.time] = read_times(table, data.time, data, _some(table, kept))
+        kept &= _is_within(table, column, data, axes[column], kind, value)
+    if data.time_column not in axes:
+        axes[data.time_column] = read_times(table, data.time_column, data, _some(table, kept))
     for column, _, value in limits:
-        if column == data.time and not _is_date(table, column, value):
+        if column == data.time_column and not _is_date(table, column, value):
             _refuse_number_for_date(table, column, axes[column], value)
-    return _some(table, kept), axes[data.time]
-
-
-def _listed(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [value]
+    return _some(table, kept), axes[data.time_column]
 
 
 def _some(table: Table, rows: np.ndarray) -> np.ndarray:
@@ -105,8 +102,26 @@ def _is_date(table: Table, column: str, limit: Any) -> bool:
     return not any(isinstance(key, float) for key in table.keys(column)[1])
 
 
-def _is_within(table: Table, column: str, axis: Axis, kind: str, limit: Any) -> np.ndarray:
-    """A date includes all of the year, month or day that it names."""
+def _is_within(table: Table, column: str, data: DataSettings, axis: Axis, kind: str, limit: Any) -> np.ndarray:
+    """A date includes all of the year, month, week or day that it names."""
+    week = re.fullmatch(r"(\d{4})-?([Ww]?)(\d\d?)", str(limit))
+    if week and axis.weeks and axis.dates is not None:
+        year, number = int(week[1]), int(week[3])
+        if not week[2] and 1 <= number <= 12 and not re.search("[Ww]", str(table.frame[column].iloc[0])):
+            month = pd.Period(year=year, month=number, freq="M")
+            meanings = {
+                "week": f"{year}-W{number:02}",
+                "month": str((month.start_time if kind == "min" else month.end_time).date()),
+            }
+            lines = [
+                offer("where", data.where | {column: data.where[column] | {kind: own}}, f"the {name}")
+                for name, own in meanings.items()
+            ]
+            raise InputError(
+                f"{table.name}: the limit {limit!r} could be a week or a month. Say which:{''.join(lines)}"
+            )
+        if (week[2] or number > 12) and (day := axis.weeks.start(year, number)):
+            return axis.dates >= np.datetime64(day) if kind == "min" else axis.dates <= np.datetime64(day)
     if axis.dates is not None and re.fullmatch(r"\d{4}(\D.*)?", str(limit)):
         with suppress(ValueError):
             period = pd.Period(str(limit))

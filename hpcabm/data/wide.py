@@ -1,16 +1,19 @@
 """Wide tables, in which time, units or blocks run across the columns."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from hpcabm.base.errors import InputError, suggest
+from hpcabm.base.errors import InputError, count, suggest
 from hpcabm.base.limits import refuse_above
+from hpcabm.data.advice import MOST_NAMED, offer
 from hpcabm.data.settings import DataSettings
 from hpcabm.data.table import Table, folded
+from hpcabm.data.times.spellings import COUNTER, YEAR, is_period
 
 
 def find_spread(data: DataSettings, variables: list[str], header: list[str], place: str) -> dict[str, dict[str, str]]:
@@ -32,20 +35,53 @@ def find_spread(data: DataSettings, variables: list[str], header: list[str], pla
         labelled = [(m[1] if m.groups() else "", column) for m, column in matches if m]
         found[name] = {spellings.setdefault(label.casefold(), label): column for label, column in labelled}
         if data.wide == "time" and not given:
-            found[name] = {label: column for label, column in found[name].items() if re.match(r"-?\d", label)}
+            found[name] = {label: column for label, column in found[name].items() if is_period(label)}
         found[name] = found[name] or dict(zip([""], [c for c in free if folded(c) == folded(name)], strict=False))
     lacking = [name for name in variables if not found[name]]
     if len(lacking) == 1 and lacking[0] not in data.columns:  # The columns bear only their labels, such as years.
         free = [column for column in header if all(column not in own.values() for own in found.values())]
-        found[lacking[0]] = {c: c for c in free if data.wide != "time" or re.search(r"^-?\d|\d{4}$", c)}
+        found[lacking[0]] = {c: c for c in (_periods_among(free, place) if data.wide == "time" else free)}
     for name in variables:
         others = {label for other in variables if other != name for label in found[other] if label}
         if not found[name] or (others and "" not in found[name] and not others & found[name].keys()):
-            raise InputError(
-                f'{place}: no columns are named like "{name}_1". Say which they are, with * for the {data.wide}, as in '
-                f'columns = {{ {name} = "round.*.{name}" }}.'
-            )
+            taken = {column for other in variables if other != name for column in found[other].values()}
+            raise _no_columns(data, name, [column for column in header if column not in taken], place)
     return found
+
+
+def _periods_among(names: list[str], place: str) -> list[str]:
+    """Return the columns that are named by their period alone."""
+    # FAOSTAT keeps the flags and notes of Y2019 in Y2019F and Y2019N.
+    names = [name for name in names if not (re.fullmatch(r"Y\d{4}[FN]", name) and name[:-1] in names)]
+    if not any(map(is_period, names)):
+        counters = [found for name in names if (found := COUNTER.fullmatch(name))]
+        return [found[0] for found in counters] if len({found["word"].lower() for found in counters}) == 1 else []
+    for name in names:
+        if re.fullmatch(rf"X?{YEAR}\.1", name) and name[:-2] in names and f"{name[:-2]}.9" not in names:
+            raise InputError(
+                f"{place}: the column {name!r} is how R and pandas name a second {name[:-2]!r}. Remove one of them, "
+                f"or start each name with its variable's, as in sales_{name[-6:-2]}."
+            )
+    # A name that only ends in a year is taken too. It is then asked about, and so no period is lost in silence.
+    return [name for name in names if is_period(name) or re.search(r"\d{4}$", name)]
+
+
+def _no_columns(data: DataSettings, name: str, free: list[str], place: str) -> InputError:
+    """Offer the patterns that several columns share."""
+    label = rf"{YEAR}(?:\W?[QqMmWw]?\d\d?)*|\d+"
+    patterns = Counter(re.sub(label, "*", column, count=1) for column in free)
+    lines = [
+        offer("columns", data.columns | {name: pattern}, count(size, "column"))
+        for pattern, size in patterns.most_common(5)
+        if size > 1 and "*" in pattern
+    ]
+    start = f'{place}: no columns are named like "{name}_1". Say which they are'
+    if lines:
+        return InputError(f"{start}, with * for the {data.wide}, under [data]:{''.join(lines)}")
+    if len(free) < 2:
+        return InputError(f'{place}: no columns are named like "{name}_1". Add them, or correct the name in the job.')
+    listing = offer("columns", data.columns | {name: free[:MOST_NAMED]}, "take out those that do not belong")
+    return InputError(f"{start}, in order, under [data]:{listing}")
 
 
 def melt(

@@ -14,9 +14,11 @@ import hpcabm
 from tests.helpers import read_panel
 
 COLUMNS = {"block": "town", "unit": "shop", "time": "year", "outputs": ["sales"]}
+TOWNS = ["Aix", "São Paulo", 'the "old" one', "a,b;c"]
+COLUMNS["accept_labels"] = TOWNS  # One of them may have a single row.
 HEADER = ["town", "shop", "year", "sales"]
 keys = st.tuples(
-    st.sampled_from(["Aix", "São Paulo", 'the "old" one', "a,b;c"]),
+    st.sampled_from(TOWNS),
     st.sampled_from(["1", "2", "10", "x y"]),
     st.integers(1990, 1996),
 )

@@ -11,6 +11,7 @@ from hpcabm.data.settings import DataSettings
 from hpcabm.data.table import Table
 from hpcabm.data.times import dates
 from hpcabm.data.times.dates import Unit
+from hpcabm.data.times.weeks import Calendar
 
 
 class Setting(NamedTuple):
@@ -32,6 +33,8 @@ class Axis(NamedTuple):
     """Each value's label, where the unit does not tell it."""
     setting: Setting = Setting("date_format", "number")
     is_usual: bool = True
+    weeks: Calendar | None = None
+    """The calendar, if the cells are numbered weeks."""
 
     @property
     def unit_in_words(self) -> str:
@@ -60,7 +63,10 @@ class Column:
     name: str
     data: DataSettings
     codes: np.ndarray
+    spelt: list[str]
+    """The cells as they stand."""
     texts: list[str]
+    """The periods in them, without notes and prefixes."""
     needed: np.ndarray
     """The cells that must be readable. The others still show how the column is spelt."""
     rows: np.ndarray | None = None
@@ -73,9 +79,11 @@ class Column:
         pairs = blocks * len(self.texts) + self.codes
         return np.divmod(pd.unique(pairs if self.rows is None else pairs[self.rows]), len(self.texts))
 
-    @property
+    @cached_property
     def sample(self) -> str:
-        return self.texts[int(self.needed.argmax())]
+        """The first needed cell, passing over words."""
+        needed = [self.texts[cell] for cell in np.flatnonzero(self.needed)]
+        return next((text for text in needed if any(map(str.isdigit, text))), needed[0])
 
     def fits(self, axis: Axis) -> bool:
         return bool(np.isfinite(axis.values[self.needed]).all())

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from hpcabm.base.errors import InputError
+from hpcabm.data.times import weeks
 
 PER_YEAR: dict[Any, int] = {"yearly": 1, "half-yearly": 2, "quarterly": 4, "monthly": 12}
 YEAR = 365.25
@@ -75,7 +76,10 @@ def in_format(texts: Sequence[str], form: str, first_year: int) -> list[pd.Times
     try:
         read = pd.to_datetime(pd.Series(padded), format=form, errors="coerce", utc=True)
     except (ValueError, re.error) as error:
-        raise InputError(f'date_format = {form!r} is not allowed ({error}). Give one like "%d.%m.%Y".') from None
+        raise InputError(
+            f"date_format {form!r} is not allowed ({error}). Remove it, or spell the dates in strptime's codes: "
+            "%d.%m.%Y for 24.12.2001, %G-%V for an ISO week."
+        ) from None
     if "%y" in form:
         return [None if pd.isna(x) else x + pd.DateOffset(year=in_century(x.year, first_year)) for x in read]
     return [None if pd.isna(x) else x for x in read]
@@ -106,8 +110,8 @@ def starts(pairs: Sequence[tuple[int, int]], frequency: str | int) -> np.ndarray
 def _start(year: int, number: int, frequency: str | int) -> date | None:
     each = PER_YEAR.get(frequency, frequency)
     with suppress(ValueError):
-        if each == "weekly":
-            return date.fromisocalendar(year, number, 1)
+        if each in weeks.OF_FREQUENCY:
+            return weeks.OF_FREQUENCY[each].start(year, number)
         if each == 1 and number == (year + 1) % 100:  # A season, such as 2001-02.
             return date(year, 1, 1)
         if isinstance(each, int) and 1 <= number <= each:
@@ -130,8 +134,8 @@ def counted(dates: np.ndarray, frequency: str | int) -> tuple[np.ndarray, Unit, 
         return dates.astype(np.int64), Unit.SECONDS, 0
     if each == "daily":
         return days, Unit.DAYS, 0
-    if each == "weekly":  # From Monday. The year 1970 began on a Thursday.
-        return days - (days + 3) % 7, Unit.DAYS, 0
+    if each in weeks.OF_FREQUENCY:  # The year 1970 began on a Thursday.
+        return days - (days + 3 - weeks.OF_FREQUENCY[each].first_day) % 7, Unit.DAYS, 0
     if isinstance(each, str):
         whole = dates.astype("datetime64[D]")
         return np.where(np.is_busday(whole), np.busday_count("1970-01-01", whole), np.nan), Unit.WORKING_DAYS, 0

@@ -7,20 +7,21 @@ import numpy as np
 import pandas as pd
 
 from hpcabm.data import cells
-from hpcabm.data.times import dates
+from hpcabm.data.times import dates, weeks
 from hpcabm.data.times.axis import Axis, Column, Setting, at_frequency, step_of
 from hpcabm.data.times.dates import Unit
 
 DIGITS = {1: "%y", 2: "%y", 5: "spreadsheet", 6: "%y%m%d", 7: "%Y%j", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M"}
 """The date that a whole number may spell, by its length."""
+WEEKS = ("weekly", "epiweeks")
 USUAL: dict[str, tuple[str | int, ...]] = {
     r"(?i).*[qt].*": ("quarterly",),
     r"(?i).*[hs].*": ("half-yearly",),
     r"(?i).*m.*": ("monthly",),
-    r"\d{4}w\d+": (52, "weekly"),  # Stata's weeks.
-    r"(?i).*w.*": ("weekly",),
+    r"\d{4}w\d+": (52, *WEEKS),  # Stata's weeks.
+    r"(?i).*w.*": WEEKS,
     r"\d{4}[.,]?\d": ("quarterly", "monthly"),
-    r"\d{6}": ("monthly", "weekly"),
+    r"\d{6}": ("monthly", *WEEKS),
     r"[\d\W_]+": ("monthly",),
     r".*": (),
 }
@@ -30,10 +31,13 @@ USUAL: dict[str, tuple[str | int, ...]] = {
 def as_numbers(column: Column) -> list[Axis]:
     """Numbers stand for themselves, unless they spell dates, as 200112, 2001.4 and 20011231 do."""
     keys = column.table.keys(column.name)[1]
-    numbers = np.array([cells.number(key) if isinstance(key, str) else key for key in keys])
+    pairs = zip(keys, column.texts, strict=True)
+    numbers = np.array([cells.number(text) if isinstance(key, str) else key for key, text in pairs])
     plain = Axis(np.where(np.isinf(numbers), np.nan, numbers))
     if column.data.date_format == "number" or not column.fits(plain):
         return [plain]
+    if column.data.frequency in WEEKS and re.fullmatch(r"(19|20)\d\d[0-5]\d", column.sample):
+        return as_numbered_periods(column)  # One week that the calendar lacks must not make numbers of all.
     plain = _in_months(plain, column.needed)
     gaps = column.gaps(plain)
     is_counter = (step_of(column.steps(plain)) == 1 or not column.sample.isdecimal()) and not column.data.frequency
@@ -72,15 +76,63 @@ def as_numbered_periods(column: Column) -> list[Axis]:
     usual = next(own for spelling, own in USUAL.items() if re.fullmatch(spelling, column.sample))
     most = max(number for _, number in pairs)
     own_length = 12 if most == 11 else most  # A missing December is a gap.
-    others: tuple[str | int, ...] = (*dates.PER_YEAR, "weekly", 52, own_length)
+    others: tuple[str | int, ...] = (*dates.PER_YEAR, *WEEKS, 52, own_length)
     if re.search("[QqMm]", column.sample):
         others = ()
     elif column.data.frequency:
         usual, others = (column.data.frequency,), ()
     elif re.search("[Ww]", column.sample):
         others = (52, 53)
-    readings = _fullest([at_frequency(dates.starts(pairs, each), each) for each in dict.fromkeys((*usual, *others))])
-    return [axis._replace(is_usual=axis is readings[0] and axis.setting.value in usual) for axis in readings]
+    elif _are_seasons(column, pairs):
+        usual, others = ("yearly",), ()
+    elif usual == ("monthly",) and most in (52, 53):
+        usual = WEEKS
+    readings = [
+        at_frequency(dates.starts(pairs, each), each)._replace(weeks=weeks.OF_FREQUENCY.get(each))
+        for each in dict.fromkeys((*usual, *others))
+    ]
+    if others and most > 12 and not any(axis.weeks and column.fits(axis) for axis in readings):
+        readings += filter(column.fits, (in_weeks(column, form) for form in week_formats(column.sample)))
+    readings = _fullest(readings)
+    first = readings[0]
+
+    def is_usual(axis: Axis) -> bool:
+        if axis.weeks is weeks.MMWR and first.weeks is weeks.ISO and column.fits(axis) and column.fits(first):
+            return column.gaps(axis) < column.gaps(first)  # A week 53 is lacking which only ISO's calendar has.
+        return axis is first and axis.setting.value in usual
+
+    return [axis._replace(is_usual=is_usual(axis)) for axis in readings]
+
+
+def _are_seasons(column: Column, pairs: list[tuple[int, int]]) -> bool:
+    """Whether the cells are 2018/19, 2019/20 and so on."""
+    found = {pair for pair, is_needed in zip(pairs, column.needed, strict=True) if is_needed and pair[0]}
+    is_spelt_so = bool(re.fullmatch(r"\d{4}\D\d\d", column.sample))
+    return is_spelt_so and len(found) > 1 and all(number == (year + 1) % 100 for year, number in found)
+
+
+def week_formats(sample: str) -> list[str]:
+    """Return the formats in which a cell is one of strftime's weeks."""
+    form = re.sub(r"\d\d?", "%W", re.sub(r"\d{4}", "%Y", sample, count=1), count=1)
+    return [form, form.replace("%W", "%U")] if weeks.calendar_of(form) else []
+
+
+def in_weeks(column: Column, form: str) -> Axis:
+    """Read a year and a week in a stated format. Since strptime has no code for MMWR weeks, `frequency` tells those."""
+    calendar = weeks.MMWR if column.data.frequency == "epiweeks" else weeks.calendar_of(form)
+    assert calendar is not None
+
+    def start(cell: int) -> date | None:
+        found = weeks.year_and_week(column.spelt[cell], form) or weeks.year_and_week(column.texts[cell], form)
+        if not found:
+            return None
+        year, week = found
+        if year < 100:
+            year = dates.in_century(year, column.data.first_year or dates.FIRST_YEAR)
+        return calendar.start(year, week)
+
+    days = np.array([start(cell) for cell in range(len(column.texts))], "datetime64[s]")
+    return at_frequency(days, "daily")._replace(setting=Setting("date_format", form), weeks=calendar)
 
 
 def as_spelt_out(column: Column) -> list[Axis]:
