@@ -92,10 +92,9 @@ def _explained(
     if not len(rows):
         return None
     odd = [texts[code] for code in pd.unique(codes[rows])]
-    numbers = [text for text, key in zip(texts, keys, strict=True) if isinstance(key, float)]
     start = f"{table.place(rows[0])}: column {column!r} holds {odd[0]!r}"
     if _in_either_convention(odd[0]):
-        return InputError(start + _about_decimals(table, [*numbers, *filter(_in_either_convention, odd)]))
+        return InputError(start + _about_decimals(table, {column, *data.variables}))
     if _is_censored(odd[0]):
         censored = list(filter(_is_censored, odd))[:MOST_NAMED]
         return InputError(start + _about_censoring(table, column, data, censored, can_recode=can_recode))
@@ -104,7 +103,7 @@ def _explained(
             return InputError(f"{start}, in which {found['flag']!r} may multiply the number. Write the numbers out.")
         return InputError(start + _about_flags(data, odd))
     others = [text for text in odd if not (_in_either_convention(text) or _is_censored(text) or _split(text))]
-    has_numbers = bool(numbers or recode) or len(others) < len(odd)
+    has_numbers = bool(recode) or len(others) < len(odd) or any(isinstance(key, float) for key in keys)
     return InputError(start + _about_words(column, data, others, has_numbers=has_numbers, can_recode=can_recode))
 
 
@@ -116,14 +115,17 @@ def _is_censored(text: str) -> bool:
     return bool(CENSORED.fullmatch(text) or INTERVAL.fullmatch(text))
 
 
-def _about_decimals(table: Table, numbers: list[str]) -> str:
+def _about_decimals(table: Table, columns: set[str]) -> str:
+    """Offer the marks with which all the numbers can be read that the file holds as text."""
+    texts = {cell.strip() for column in columns for cell in table.frame[column].unique() if isinstance(cell, str)}
+    numbers = list(filter(_in_either_convention, texts))
     marks = [mark for mark in ",." if all(np.isfinite(cells.number(text, mark)) for text in numbers)]
     if table.decimal:
         doubt = f", not a number. The table's decimal mark was taken to be {table.decimal!r}."
     else:
         doubt = ". Its point or comma could mark decimals or thousands."
     if not marks:
-        return f"{doubt} This column has both marks: use one throughout."
+        return f"{doubt} Other cells have the other mark: use one throughout."
     lines = [offer("decimal", mark, f"1{mark}234 is a little more than 1") for mark in marks]
     return f"{doubt} Say which mark is meant, under [data]:{''.join(lines)}"
 

@@ -18,6 +18,7 @@ from hpcabm.data.values import read_numbers
 
 NO_LABELS = ("", ".", "#N/A")
 """These are gaps in any column."""
+FORMATS_BY_DIGITS = {4: ("%Y",), 5: ("spreadsheet",), 6: ("%Y%m", "%G%V"), 7: ("%Y%j",), 8: ("%Y%m%d",)}
 
 
 def is_about_size(condition: Any) -> bool:
@@ -127,11 +128,24 @@ def _is_within(table: Table, column: str, data: DataSettings, axis: Axis, kind: 
             period = pd.Period(str(limit))
             start, end = (time.to_numpy().astype("datetime64[s]") for time in (period.start_time, period.end_time))
             return axis.dates >= start if kind == "min" else axis.dates <= end
-    raise InputError(
-        f"{table.name}: column {column!r} cannot be held against {limit!r}. Give a number or, if it holds dates, "
-        'one that starts with the year, such as "2001-03-15". If its numbers stand for dates, say how, as in '
-        'date_format = "%Y%m%d" or "spreadsheet".'
-    )
+    message = f"{table.name}: column {column!r} cannot be held against {limit!r}."
+    if axis.dates is not None:
+        raise InputError(f'{message} Give a date that starts with the year, such as "2001-03-15".')
+    lines = _formats_of_numbers(table, column, data, np.isfinite(axis.values))
+    advice = f" If its numbers stand for dates, say how, under [data]:{lines}" if lines else ""
+    raise InputError(f"{message} Give a number, without quotes.{advice}")
+
+
+def _formats_of_numbers(table: Table, column: str, data: DataSettings, rows: np.ndarray) -> str:
+    """Offer each format in which a column's whole numbers are dates."""
+    row = int(rows.argmax())
+    sample, lines = cells.label(str(table.frame[column].iloc[row]).strip()), ""
+    for form in FORMATS_BY_DIGITS.get(len(sample), ()):
+        with suppress(InputError):
+            days = read_times(table, column, data.model_copy(update={"date_format": form}), rows).dates
+            if days is not None:
+                lines += offer("date_format", form, f"{sample} is {days[row].astype('datetime64[D]')}")
+    return lines
 
 
 def _refuse_number_for_date(table: Table, column: str, axis: Axis, limit: float) -> None:

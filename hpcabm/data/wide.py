@@ -20,6 +20,8 @@ def find_spread(data: DataSettings, variables: list[str], header: list[str], pla
     """Return each variable's columns, by their label along the wide dimension; "" for one that serves all."""
     found: dict[str, dict[str, str]] = {}
     spellings: dict[str, str] = {}
+    # FAOSTAT keeps the flags and notes of Y2019 in Y2019F and Y2019N.
+    header = [name for name in header if not (re.fullmatch(r"Y\d{4}[FN]", name) and name[:-1] in header)]
     for name in sorted(variables, key=lambda name: -len(name)):  # So that "price_a" is not taken for "price".
         free = [column for column in header if all(column not in own.values() for own in found.values())]
         given = data.columns.get(name)
@@ -51,8 +53,6 @@ def find_spread(data: DataSettings, variables: list[str], header: list[str], pla
 
 def _periods_among(names: list[str], place: str) -> list[str]:
     """Return the columns that are named by their period alone."""
-    # FAOSTAT keeps the flags and notes of Y2019 in Y2019F and Y2019N.
-    names = [name for name in names if not (re.fullmatch(r"Y\d{4}[FN]", name) and name[:-1] in names)]
     if not any(map(is_period, names)):
         counters = [found for name in names if (found := COUNTER.fullmatch(name))]
         return [found[0] for found in counters] if len({found["word"].lower() for found in counters}) == 1 else []

@@ -54,7 +54,7 @@ def test_an_empty_cell_among_numbers_is_asked_about():
 @pytest.mark.parametrize("labels", [["1", "2", "3"], ["S01", "S02", "S03"], ["Oslo", "Bergen", "Bodø"]])
 @pytest.mark.parametrize(
     "stray",
-    ["Total", "Grand Total", "Insgesamt", "#REF!", "#N/A", "#¡VALOR!", "Source: the census", "* in part", "oops"],
+    ["Total", "Grand Total", "Insgesamt", "#REF!", "#NAME?", "#¡VALOR!", "Source: the census", "* in part", "oops"],
 )
 def test_a_stray_row_is_left_out_or_accepted(labels, stray):
     frame = panel_of(labels, (stray, 2, 9))
@@ -63,7 +63,7 @@ def test_a_stray_row_is_left_out_or_accepted(labels, stray):
     assert set(accepted.names) == {*labels, stray}
 
 
-@pytest.mark.parametrize("stray", ["Total", "Oslo Total", "#REF!", "Oslo*", "Oslo (1)"])
+@pytest.mark.parametrize("stray", ["Total", "Oslo Total", "#N/A", "#REF!", "Oslo*", "Oslo (1)"])
 @pytest.mark.parametrize("role", ["block", "unit"])
 def test_a_stray_with_all_its_rows(role, stray):
     without, accepted = followed(panel_of(["Oslo", "Bergen", stray]), f"one more {role}", **{role: "b"})

@@ -71,8 +71,8 @@ def test_a_year_that_stands_twice():
 
 
 def test_years_beside_their_quarters():
-    panels = followed(wide(["2018", "2019", "2019 Q1", "2019 Q2", "2019 Q3"]), "'2019 Q1'", wide="time")
-    assert list(map(values, panels)) == [[0, 1], [2, 3, 4]]
+    panels = followed(wide(["2018", "2019", "2019 Q1", "2019 Q2", "2019 Q3"]), "'2018'", wide="time")
+    assert list(map(values, panels)) == [[2, 3, 4], [0, 1]]
 
 
 def test_a_change_over_the_years_is_no_period():

@@ -34,7 +34,7 @@ def test_a_flag_is_dropped_only_on_request_and_leaves_its_number(tmp_path, cell)
 
 
 def test_a_flag_among_a_workbooks_numbers():
-    (panel,) = followed(pd.DataFrame({"t": [1, 2, 3], "y": [1e-7, "-1,234.5 p", None]}), "flag")
+    (panel,) = followed(pd.DataFrame({"t": [1, 2, 3], "y": [1e-7, "-1234.5 p", None]}), "flag")
     assert values(panel) == [1e-7, -1234.5, None]
 
 

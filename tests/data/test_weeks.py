@@ -110,10 +110,10 @@ def test_a_week_that_the_stated_calendar_lacks(times, data):
 
 
 def test_a_week_that_new_year_cuts_in_two():
-    frame = series(["2020-51", "2020-52", "2021-00", "2021-01"])
+    frame = series(["2020-51", "2020-52", "2021-00", "2021-01", "2021-02"])
     assert offers(refusal(frame)) == [{"date_format": "%Y-%W"}, {"date_format": "%Y-%U"}]
     (panel,) = followed(frame, "rows 1 and 2: .* parts of one week", date_format="%Y-%W")
-    assert values(panel) == [0, None, 3]
+    assert values(panel) == [0, None, 3, 4]
 
 
 @pytest.mark.parametrize(

@@ -88,10 +88,13 @@ def _unreadable(column: Column, tried: list[Axis]) -> InputError:
         problem = f"holds {odd[0]!r}, which is no number or date {like}. Correct it"
     lines = _other_settings(column)
     if not lines and len(odd) <= MOST_NAMED and (column.needed & ~is_odd).any():
-        lines = leaving_out(data, column.name, odd, "leaves out totals, notes or periods of another kind")
+        like_it = " and its like" if len(odd) > 1 else ""
+        lines = leaving_out(
+            data, column.name, odd, f"leaves out {odd[0]!r}{like_it}, as for totals, notes or another frequency"
+        )
         rest = [column.spelt[cell] for cell in np.flatnonzero(column.needed & ~is_odd)]
         if len(odd) > 1 and len(rest) <= MOST_NAMED and _fitting(replace(column, needed=is_odd))[0]:
-            lines += leaving_out(data, column.name, rest, "keeps only that other kind")
+            lines += leaving_out(data, column.name, rest, f"keeps only {odd[0]!r}{like_it}")
     if lines:
         return InputError(f"{column.place(int(is_odd.argmax()))} {problem} or, under [data]:{lines}")
     mend = "remove `date_format` and `frequency`" if data.date_format or data.frequency else "write dates as 2001-12-24"

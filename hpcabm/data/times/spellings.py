@@ -48,6 +48,9 @@ def plain_periods(texts: Sequence[str]) -> list[str]:
     counters = [COUNTER.fullmatch(text) for text in texts]
     if len({found["word"].lower() for found in counters if found}) == 1:
         texts = [found["number"] if found else text for found, text in zip(counters, texts, strict=True)]
+    seasons = [re.fullmatch(rf"X({YEAR})\.(\d\d)", text) for text in texts]
+    if len(texts) > 1 and all(found and int(found[2]) == (int(found[1]) + 1) % 100 for found in seasons):
+        texts = [text.replace(".", "/") for text in texts]  # R's name for 2019/20.
     plain = [plain_period(text) for text in texts]
     spans = [_SPAN.fullmatch(text) for text in plain]
     lengths = {int(span[2]) - int(span[1]) for span in spans if span}
