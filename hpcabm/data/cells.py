@@ -10,6 +10,7 @@ import pandas as pd
 MISSING = ("", "na", "n/a", "nan", ".", "#n/a", "null")
 TRUTH = {"true": "1", "false": "0"}
 _SPACES = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
+_SIGNS = str.maketrans("\N{MINUS SIGN}\N{FULLWIDTH HYPHEN-MINUS}\N{FULLWIDTH FULL STOP}\N{FULLWIDTH COMMA}", "--.,")
 EITHER = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
 """1,234 and 1.234 are numbers under both conventions."""
 FOOTNOTE = r"[*†‡§]{1,3}|[⁽]?[⁰¹²³⁴⁵⁶⁷⁸⁹ᵃᵇᶜᵈᵉᵖʳ]{1,2}[⁾)]?|\[[\w ,.]+\]"
@@ -39,7 +40,11 @@ def number(text: str, decimal: str | None = ".") -> float:
     """Read one cell: NaN if it is missing, infinite if it is no number. With no `decimal`, a comma is in doubt."""
     if text.lower() in MISSING:
         return np.nan
-    text = TRUTH.get(text.lower(), text).replace("\N{MINUS SIGN}", "-")
+    text = TRUTH.get(text.lower(), text)
+    if text[0].isalpha():
+        return np.inf
+    if not text.isascii():
+        text = text.translate(_SIGNS)
     if re.fullmatch(_pattern(decimal or "."), text) and (decimal or "," not in text):
         text = re.sub(f"[{'.' if decimal == ',' else ','}{_SPACES}]", "", text).replace(",", ".")
     elif decimal == ",":
@@ -52,6 +57,8 @@ def number(text: str, decimal: str | None = ".") -> float:
 
 def label(text: str) -> str:
     """Spell a whole number one way, although programs also write it as 100000.0, 100000,0 or 1e+05."""
+    if text[:1].isalpha():
+        return text
     if re.fullmatch(r"-?\d+(\.0+|,00?|([.,]\d+)?[eE][+-]\d\d)", text) or (text.isdecimal() and not text.isascii()):
         value = Decimal(text.replace(",", "."))
         return str(int(value)) if value == int(value) else text

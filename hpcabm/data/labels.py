@@ -19,6 +19,8 @@ TOTAL = re.compile(rf"(?:{_SUMS})[:.*]?|(?:grand |sub-?)?totals?\b.*|.*\s\(?(?:s
 NOTE = re.compile(
     r"(?:sources?|(?:foot)?notes?|quelle|fuente|last updated?)\s*:.*|(?:[*†‡©¹²³]+|\(?\w\)) ?\w+ .*", re.I
 )
+ID = re.compile(r"[A-Za-z_]*\d+")
+"""Such a label is no error, total or note."""
 MARKED = re.compile(rf"(.+?)\s*(?:{cells.FOOTNOTE}|\(\w\))")
 
 
@@ -33,7 +35,7 @@ def combined_labels(table: Table, role: str, data: DataSettings) -> tuple[np.nda
     for column, (own, labels) in zip(columns, read, strict=True):
         _refuse_lookalikes(table, column, own, labels)
         _refuse_strays(table, column, data, own, labels, role)
-        codes, pairs = ranks(codes * len(labels) + own)
+        codes, pairs = ranks(codes * len(labels) + own) if len(parts) > 1 else (own, np.arange(len(labels)))
         parts = [[*parts[pair // len(labels)], labels[pair % len(labels)]] for pair in pairs.tolist()]
     if columns and all(labels[0] == "" for _, labels in read):  # One column must name every row.
         raise _empty(table, columns[0], data, int(np.argmax(read[0][0] == 0)))
@@ -149,7 +151,7 @@ def _refuse_strays(
 
 def _suspects(rows: dict[str, int], role: str, *, is_wide: bool) -> Iterator[tuple[str, list[str]]]:
     """Given the rows of each label, yield each reason for doubt with the labels that it applies to."""
-    words = [label for label in rows if not label.isdecimal()]
+    words = [label for label in rows if not ID.fullmatch(label)]
     yield "is a spreadsheet's error", list(filter(SPREADSHEET_ERROR.fullmatch, words))
     if role == "label":
         return
@@ -160,11 +162,21 @@ def _suspects(rows: dict[str, int], role: str, *, is_wide: bool) -> Iterator[tup
     yield "is another label with a footnote's mark", marked
     if role != "block":
         return
-    names = [word for word in words if np.isinf(cells.number(word, ".")) and np.isinf(cells.number(word, ","))]
+    names = [label for label in rows if not label.isdecimal() and all(np.isinf(cells.number(label, x)) for x in ".,")]
     if 2 * sum(rows[name] for name in names) < sum(rows.values()) and 2 * len(names) <= len(rows):
         yield "is a word among numbers", [name for name in names if not re.fullmatch(r"\d+\W?[A-Za-z]", name)]
+    yield "is a word among codes", _among_codes(list(rows))
     if not is_wide:
         yield "is in one row only, unlike the others", _lone(rows, names)
+
+
+def _among_codes(labels: list[str]) -> list[str]:
+    """Return the few plain words among many labels such as S01 or DEU."""
+    words = [label for label in labels if label != label.upper() and not any(map(str.isdigit, label))]
+    forms = Counter(re.sub("[A-Z]", "A", re.sub(r"\d+", "0", label)) for label in labels if words)
+    form, size = max(forms.items(), key=lambda pair: pair[1], default=("", 0))
+    is_code = "0" in form or set(form) == {"A"}
+    return words if is_code and size >= max(5, 0.8 * len(labels)) else []
 
 
 def _lone(rows: dict[str, int], names: list[str]) -> list[str]:

@@ -78,6 +78,13 @@ def test_a_total_in_a_wide_table(tmp_path):
     assert rows.difference(columns) is None
 
 
+@pytest.mark.parametrize("codes", [[f"site{n}" for n in range(8, 13)], ["AUT", "BEL", "CHL", "DEU", "ESP"]])
+def test_a_word_among_codes(codes):
+    frame = pd.DataFrame({"b": [*codes, "unknown"], "2019": 1, "2020": 2})
+    without, _ = followed(frame, "row 5: .* a word among codes", block="b", wide="time")
+    assert set(without.names) == set(codes)
+
+
 def test_an_error_is_no_stratum():
     frame = panel_of("ABC").assign(arm=["x"] * 6 + ["#REF!"] * 3)
     assert [panel.names for panel in followed(frame, "error", block="b", strata="arm")] == [("A", "B"), ("A", "B", "C")]

@@ -10,7 +10,8 @@ import pytest
 from tests.data.following import followed, read, refusal, saved, values
 
 YEARS = ["{y} [YR{y}]", "YR{y}", "X{y}", "X{y}..YR{y}.", "Y{y}", "F{y}", "FY {y}", "{y} (p)", "{y}*", "{y}¹", "{y}e",
-         "{y} [note 3]", "{y} 1)", "{y}/{n:02}", "{y}-{n:02}", "{y}\N{EN DASH}{n:02}", "{y}/20{n:02}", "X{y}.{n:02}"]  # fmt: skip
+         "{y} [note 3]", "{y} 1)", "{y}/{n:02}", "{y}-{n:02}", "{y}\N{EN DASH}{n:02}",
+         "{y}/20{n:02}", "X{y}.{n:02}"]  # fmt: skip
 QUARTERS = ["{y}-Q{p}", "{y} Q{p} (p)", "Q{p} {y}", "Q{p}-{y}*", "{y}Q{p} [YR{y}Q{p}]", "X{y}.Q{p}", "Q{p}.{y}",
             "{y} Quarter {p}", "{p}. quarter {y}", "{y} (Q{p})", "{y} - Q{p}", "y_Q{p}_{y}"]  # fmt: skip
 MONTHS = ["{y}M{p:02}", "{y}-M{p:02}", "{y} M{p:02}", "X{y}M{p:02}", "{y}-{p:02} (r)", "X{y}.{p:02}", "{m} {y}",

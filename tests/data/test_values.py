@@ -44,6 +44,11 @@ def test_a_flag_does_not_hide_a_doubt_about_the_decimal_mark(tmp_path):
     assert values(read(path, flags={"p": "keep"}, decimal=",")) == [1234, 2]
 
 
+def test_a_number_typed_in_full_width_is_no_mark(tmp_path):
+    cell = "".join(chr(ord(letter) + 0xFEE0) for letter in "-10.5")
+    assert values(read(column(tmp_path, cell, 2))) == [-10.5, 2]
+
+
 def test_a_new_flag_is_asked_about_and_the_old_ones_stay(tmp_path):
     (panel,) = followed(column(tmp_path, "1 u", "2 p", "3"), "'2 p'", flags={"u": "gap"})
     assert values(panel) == [None, 2, 3]

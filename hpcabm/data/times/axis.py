@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
+from hpcabm.data.labels import ranks
 from hpcabm.data.settings import DataSettings
 from hpcabm.data.table import Table
 from hpcabm.data.times import dates
@@ -74,10 +75,12 @@ class Column:
     @cached_property
     def in_blocks(self) -> tuple[np.ndarray, np.ndarray]:
         """The distinct pairs of a block and a cell."""
-        names, frame = self.data.named("block"), self.table.frame
-        blocks = frame.groupby(names, dropna=False, sort=False).ngroup().to_numpy() if names else 0
+        blocks = np.zeros(len(self.codes), np.int64)
+        for name in self.data.named("block"):
+            own, labels = pd.factorize(self.table.frame[name], use_na_sentinel=False)
+            blocks = ranks(blocks * len(labels) + own)[0] if blocks.any() else own
         pairs = blocks * len(self.texts) + self.codes
-        return np.divmod(pd.unique(pairs if self.rows is None else pairs[self.rows]), len(self.texts))
+        return np.divmod(ranks(pairs if self.rows is None else pairs[self.rows])[1], len(self.texts))
 
     @cached_property
     def sample(self) -> str:

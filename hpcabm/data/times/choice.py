@@ -79,7 +79,7 @@ def _unreadable(column: Column, tried: list[Axis]) -> InputError:
     is_odd = column.needed & np.isnan(best.values)
     odd = [column.spelt[cell] for cell in np.flatnonzero(is_odd)]
     if odd[0].lower() in cells.MISSING:
-        problem = "is empty. Fill it in"
+        problem = "is empty, as in a row of totals, notes or units. Fill it in"
     elif best.weeks:
         problem = f"holds {odd[0]!r}, which is none of the {best.weeks.name}. Correct it"
     else:
@@ -90,7 +90,7 @@ def _unreadable(column: Column, tried: list[Axis]) -> InputError:
     if not lines and len(odd) <= MOST_NAMED and (column.needed & ~is_odd).any():
         like_it = " and its like" if len(odd) > 1 else ""
         lines = leaving_out(
-            data, column.name, odd, f"leaves out {odd[0]!r}{like_it}, as for totals, notes or another frequency"
+            data, column.name, odd, f"leaves out {odd[0]!r}{like_it}" if odd[0] else "leaves those rows out"
         )
         rest = [column.spelt[cell] for cell in np.flatnonzero(column.needed & ~is_odd)]
         if len(odd) > 1 and len(rest) <= MOST_NAMED and _fitting(replace(column, needed=is_odd))[0]:

@@ -44,6 +44,8 @@ class Unit(Enum):
 
 def spelt_out(text: str) -> pd.Timestamp | None:
     """Read a date that starts with its year, or that has a year and names its month."""
+    if re.fullmatch(r"\d{4}-[Qq]\d", text):  # Among months or days, a quarter is not its first day.
+        return None
     if re.match(r"\d{4}[-/. ]", text) or (re.search(r"\d{4}", text) and re.search(MONTHS, text, re.IGNORECASE)):
         with suppress(ValueError):
             return pd.Timestamp(text)

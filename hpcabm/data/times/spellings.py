@@ -29,7 +29,7 @@ _RULES = [
     )
 ]
 _SPAN = re.compile(rf"({YEAR}) ?[-/_.] ?({YEAR})")
-_PERIOD = re.compile(rf"-?\d.*|(?:{_MONTH}|[QMWHST]\d\d?)[-/.,_' ]+\d\d.*", re.IGNORECASE)
+_PERIOD = re.compile(rf"-?\d.*|(?:{_MONTH}|Q[1-4](?!_\d\d$))[-/.,_' ]+\d\d.*|[MWHST]\d\d?\W{YEAR}.*", re.IGNORECASE)
 _CLOCK = re.compile(r"[ T]\d\d?:\d\d")
 _STATA_WEEK = re.compile(r"\d{4}w\d\d?")
 
