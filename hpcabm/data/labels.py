@@ -165,14 +165,14 @@ def _suspects(rows: dict[str, int], role: str, *, is_wide: bool) -> Iterator[tup
     names = [label for label in rows if not label.isdecimal() and all(np.isinf(cells.number(label, x)) for x in ".,")]
     if 2 * sum(rows[name] for name in names) < sum(rows.values()) and 2 * len(names) <= len(rows):
         yield "is a word among numbers", [name for name in names if not re.fullmatch(r"\d+\W?[A-Za-z]", name)]
-    yield "is a word among codes", _among_codes(list(rows))
+    yield "is a remark among codes", _among_codes(list(rows))
     if not is_wide:
         yield "is in one row only, unlike the others", _lone(rows, names)
 
 
 def _among_codes(labels: list[str]) -> list[str]:
-    """Return the few plain words among many labels such as S01 or DEU."""
-    words = [label for label in labels if label != label.upper() and not any(map(str.isdigit, label))]
+    """Return the few remarks, which are in lower case or several words long, among many labels such as S01 or DEU."""
+    words = [label for label in labels if label.count(" ") > 2 or (label.isalpha() and label.islower())]
     forms = Counter(re.sub("[A-Z]", "A", re.sub(r"\d+", "0", label)) for label in labels if words)
     form, size = max(forms.items(), key=lambda pair: pair[1], default=("", 0))
     is_code = "0" in form or set(form) == {"A"}

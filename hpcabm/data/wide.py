@@ -13,7 +13,7 @@ from hpcabm.base.limits import refuse_above
 from hpcabm.data.advice import MOST_NAMED, offer
 from hpcabm.data.settings import DataSettings
 from hpcabm.data.table import Table, folded
-from hpcabm.data.times.spellings import COUNTER, YEAR, is_period
+from hpcabm.data.times.spellings import COUNTER, YEAR, has_a_name, is_period
 
 
 def find_spread(data: DataSettings, variables: list[str], header: list[str], place: str) -> dict[str, dict[str, str]]:
@@ -38,6 +38,9 @@ def find_spread(data: DataSettings, variables: list[str], header: list[str], pla
         found[name] = {spellings.setdefault(label.casefold(), label): column for label, column in labelled}
         if data.wide == "time" and not given:
             found[name] = {label: column for label, column in found[name].items() if is_period(label)}
+            ending = [re.fullmatch(rf"(.+)[ _.\-]{re.escape(name)}", column, re.IGNORECASE) for column in free]
+            if not found[name] and folded(name) not in map(folded, free):
+                found[name] = {m[1]: m[0] for m in ending if m and is_period(m[1])}
         found[name] = found[name] or dict(zip([""], [c for c in free if folded(c) == folded(name)], strict=False))
     lacking = [name for name in variables if not found[name]]
     if len(lacking) == 1 and lacking[0] not in data.columns:  # The columns bear only their labels, such as years.
@@ -53,7 +56,7 @@ def find_spread(data: DataSettings, variables: list[str], header: list[str], pla
 
 def _periods_among(names: list[str], place: str) -> list[str]:
     """Return the columns that are named by their period alone."""
-    if not any(map(is_period, names)):
+    if not any(is_period(name) and not has_a_name(name) for name in names):
         counters = [found for name in names if (found := COUNTER.fullmatch(name))]
         return [found[0] for found in counters] if len({found["word"].lower() for found in counters}) == 1 else []
     for name in names:

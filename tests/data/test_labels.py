@@ -79,9 +79,9 @@ def test_a_total_in_a_wide_table(tmp_path):
 
 
 @pytest.mark.parametrize("codes", [[f"site{n}" for n in range(8, 13)], ["AUT", "BEL", "CHL", "DEU", "ESP"]])
-def test_a_word_among_codes(codes):
+def test_a_remark_among_codes(codes):
     frame = pd.DataFrame({"b": [*codes, "unknown"], "2019": 1, "2020": 2})
-    without, _ = followed(frame, "row 5: .* a word among codes", block="b", wide="time")
+    without, _ = followed(frame, "row 5: .* a remark among codes", block="b", wide="time")
     assert set(without.names) == set(codes)
 
 

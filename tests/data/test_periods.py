@@ -10,12 +10,12 @@ import pytest
 from tests.data.following import followed, read, refusal, saved, values
 
 YEARS = ["{y} [YR{y}]", "YR{y}", "X{y}", "X{y}..YR{y}.", "Y{y}", "F{y}", "FY {y}", "{y} (p)", "{y}*", "{y}¹", "{y}e",
-         "{y} [note 3]", "{y} 1)", "{y}/{n:02}", "{y}-{n:02}", "{y}\N{EN DASH}{n:02}",
+         "{y} [note 3]", "{y} 1)", "{y} 1/", "{y}/{n:02}", "{y}-{n:02}", "{y}\N{EN DASH}{n:02}",
          "{y}/20{n:02}", "X{y}.{n:02}"]  # fmt: skip
 QUARTERS = ["{y}-Q{p}", "{y} Q{p} (p)", "Q{p} {y}", "Q{p}-{y}*", "{y}Q{p} [YR{y}Q{p}]", "X{y}.Q{p}", "Q{p}.{y}",
-            "{y} Quarter {p}", "{p}. quarter {y}", "{y} (Q{p})", "{y} - Q{p}", "y_Q{p}_{y}"]  # fmt: skip
+            "{y} Quarter {p}", "{p}. quarter {y}", "{y} (Q{p})", "{y} [Q{p}]", "{y} - Q{p}", "y_Q{p}_{y}"]  # fmt: skip
 MONTHS = ["{y}M{p:02}", "{y}-M{p:02}", "{y} M{p:02}", "X{y}M{p:02}", "{y}-{p:02} (r)", "X{y}.{p:02}", "{m} {y}",
-          "{y} {m}", "{m}.{y}", "{m}-{y} (p)", "X{y}.{p:02}.01"]  # fmt: skip
+          "{y} {m}", "{y} ({m})", "{m}.{y}", "{m}-{y} (p)", "X{y}.{p:02}.01"]  # fmt: skip
 
 
 def wide(names):
@@ -57,6 +57,28 @@ def test_a_download_of_the_world_bank(tmp_path):
     assert (panel.names, values(panel)) == (("Aland", "Bland"), [1.5, None, 2, 3])
 
 
+def test_quarters_in_roman_numbers():
+    panel = read(wide(["2019 I", "2019 II", "2019 III", "2019 IV", "2020 I"]), wide="time")
+    assert panel.times.tolist() == [[2019, 2019.25, 2019.5, 2019.75, 2020]]
+
+
+@pytest.mark.parametrize("names", [["Q4-19", "Q1-20"], ["4Q19", "1Q20"], ["Oct-19", "Jan-20"]])
+def test_a_year_of_two_digits_is_asked_about(names):
+    (panel,) = followed(wide(names), "no number or date", wide="time")
+    assert panel.times.tolist() == [[2019.75, 2020]]
+
+
+def test_a_year_before_the_name_of_its_variable():
+    frame = wide(["2019 Births", "2019 Deaths", "2020 Births", "2020 Deaths"])
+    assert values(read(frame, wide="time", outputs=["deaths"])) == [1, 3]
+    assert list(map(values, followed(frame, "no columns are named", wide="time"))) == [[0, 2], [1, 3]]
+
+
+def test_the_annual_average_in_month_13():
+    frame = pd.DataFrame({"year": [2019, 2019, 2019, 2020], "period": ["M11", "M12", "M13", "M01"], "y": range(4)})
+    assert list(map(values, followed(frame, "row 2: .*'2019-M13'", time=["year", "period"]))) == [[0, 1, 3]]
+
+
 def test_faostats_columns_of_flags_are_no_periods():
     assert values(read(wide(["Y2018", "Y2018F", "Y2018N", "Y2019", "Y2019F"]), wide="time")) == [0, 3]
 
@@ -72,8 +94,8 @@ def test_a_year_that_stands_twice():
 
 
 def test_years_beside_their_quarters():
-    panels = followed(wide(["2018", "2019", "2019 Q1", "2019 Q2", "2019 Q3"]), "'2018'", wide="time")
-    assert list(map(values, panels)) == [[2, 3, 4], [0, 1]]
+    panels = followed(wide(["2018", "2019", "2019 Q1", "2019 Q2", "2019 Q3"]), "'2019 Q1'", wide="time")
+    assert list(map(values, panels)) == [[0, 1], [2, 3, 4]]
 
 
 def test_a_change_over_the_years_is_no_period():

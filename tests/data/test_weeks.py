@@ -133,6 +133,17 @@ def test_year_and_week_in_two_columns(names, first, number):
     assert values(read(frame, time=names, where={"-".join(names): {"max": last}})) == list(range(5))
 
 
+def test_two_columns_in_a_stated_calendar():
+    days = weekly(date(2020, 12, 6))
+    frame = pd.DataFrame([(day.year, int(day.strftime("%U")), 1) for day in days], columns=["year", "week", "y"])
+    assert first_days(read(frame, time=["year", "week"], date_format="%Y-%U")) == days
+
+
+def test_an_iso_week_beside_the_year_of_its_date():
+    frame = pd.DataFrame({"year": [2020, 2021, 2021], "week": [52, 53, 1], "y": 1})
+    assert "a week's year may differ" in refusal(frame, time=["year", "week"])
+
+
 def test_a_limit_that_could_be_a_week_or_a_month():
     frame = series([day.strftime("%G-%V") for day in weekly(date(2020, 1, 6), 52)])
     week, month = followed(frame, "a week or a month", where={"t": {"max": "2020-03"}})

@@ -81,7 +81,9 @@ def _unreadable(column: Column, tried: list[Axis]) -> InputError:
     if odd[0].lower() in cells.MISSING:
         problem = "is empty, as in a row of totals, notes or units. Fill it in"
     elif best.weeks:
-        problem = f"holds {odd[0]!r}, which is none of the {best.weeks.name}. Correct it"
+        problem = f"holds {odd[0]!r}, which is none of the {best.weeks.name}. "
+        problem += "Around New Year, a week's year may differ from the date's. " if odd[0].endswith("53") else ""
+        problem += "Correct it"
     else:
         like = f"at frequency = {json.dumps(data.frequency)}" if data.frequency else "like the others"
         like = f"in the format {data.date_format}" if data.date_format else like
@@ -106,6 +108,8 @@ def _other_settings(column: Column) -> str:
     data, sample = column.data, column.sample
     with warnings.catch_warnings(action="ignore"):  # pandas warns where the day cannot come first.
         guesses = [guess_datetime_format(sample, dayfirst=is_first) for is_first in (False, True)]
+    if re.fullmatch(r"(?i)(Q\d\W*|\dQ\W*)\d\d", sample):
+        guesses = [re.sub(r"\d", "%q", sample[:-2]) + "%y"]
     forms = [form for form in (*guesses, *FORMATS) if form and not re.match("%Y.?%d", form)]
     if data.date_format and weeks.calendar_of(data.date_format):
         forms = [re.sub("%[UVW]", code, data.date_format).replace("%G", "%Y") for code in weeks.OF_DIRECTIVE]

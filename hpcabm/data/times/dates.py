@@ -44,7 +44,7 @@ class Unit(Enum):
 
 def spelt_out(text: str) -> pd.Timestamp | None:
     """Read a date that starts with its year, or that has a year and names its month."""
-    if re.fullmatch(r"\d{4}-[Qq]\d", text):  # Among months or days, a quarter is not its first day.
+    if re.fullmatch(r"\d{4}-[A-Za-z]\d+", text):  # pandas takes 2001-Q2 for a day, and 2001-M13 for a minute.
         return None
     if re.match(r"\d{4}[-/. ]", text) or (re.search(r"\d{4}", text) and re.search(MONTHS, text, re.IGNORECASE)):
         with suppress(ValueError):
@@ -74,6 +74,8 @@ def form_of(parts: re.Match[str], order: str) -> str:
 def in_format(texts: Sequence[str], form: str, first_year: int) -> list[pd.Timestamp | None]:
     if form == "spreadsheet":
         return [DAY_ZERO + timedelta(int(text)) if re.fullmatch(r"\d{1,5}", text) else None for text in texts]
+    if "%q" in form:  # strptime has no code for quarters.
+        texts, form = [_quarter_as_month(text, form) for text in texts], "%m %y" if "%y" in form else "%m %Y"
     padded = ["0" + text if len(text) == 1 else text for text in texts]  # The year 01, saved as a number.
     try:
         read = pd.to_datetime(pd.Series(padded), format=form, errors="coerce", utc=True)
@@ -85,6 +87,15 @@ def in_format(texts: Sequence[str], form: str, first_year: int) -> list[pd.Times
     if "%y" in form:
         return [None if pd.isna(x) else x + pd.DateOffset(year=in_century(x.year, first_year)) for x in read]
     return [None if pd.isna(x) else x for x in read]
+
+
+def _quarter_as_month(text: str, form: str) -> str:
+    fields = {"%q": "(?P<quarter>[1-4])", "%y": r"(?P<year>\d\d)", "%Y": r"(?P<year>\d{4})"}
+    parts = re.split("(%.)", form)
+    if sorted(part.lower() for part in parts if part in fields) != ["%q", "%y"]:
+        return ""
+    found = re.fullmatch("".join(fields.get(part, re.escape(part)) for part in parts), text, re.IGNORECASE)
+    return f"{3 * int(found['quarter']) - 2} {found['year']}" if found else ""
 
 
 def years_and_numbers(texts: Sequence[str], like: str) -> list[tuple[int, int]]:

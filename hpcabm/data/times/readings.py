@@ -82,7 +82,7 @@ def as_numbered_periods(column: Column) -> list[Axis]:
     elif column.data.frequency:
         usual, others = (column.data.frequency,), ()
     elif re.search("[Ww]", column.sample):
-        others = (52, 53)
+        others = (52, 53) if _fills_53(column, pairs) else (52,)
     elif _are_seasons(column, pairs):
         usual, others = ("yearly",), ()
     elif usual == ("monthly",) and most in (52, 53):
@@ -102,6 +102,13 @@ def as_numbered_periods(column: Column) -> list[Axis]:
         return axis is first and axis.setting.value in usual
 
     return [axis._replace(is_usual=is_usual(axis)) for axis in readings]
+
+
+def _fills_53(column: Column, pairs: list[tuple[int, int]]) -> bool:
+    """Whether every year has a week 53, as where weeks are counted from 1 January. A lone one may be a slip."""
+    axis = at_frequency(dates.starts(pairs, 53), 53)
+    years = {year for year, _ in pairs if year}
+    return column.fits(axis) and all((year, 53) in pairs for year in years - {max(years)})
 
 
 def _are_seasons(column: Column, pairs: list[tuple[int, int]]) -> bool:
@@ -124,6 +131,7 @@ def in_weeks(column: Column, form: str) -> Axis:
 
     def start(cell: int) -> date | None:
         found = weeks.year_and_week(column.spelt[cell], form) or weeks.year_and_week(column.texts[cell], form)
+        found = found or weeks.year_and_week(column.texts[cell], "%G-W%V")  # The calendar is enough for these.
         if not found:
             return None
         year, week = found
