@@ -110,7 +110,7 @@ def test_ordinary_labels_raise_no_question(frame, data):
     assert frame["b"].iloc[-1] in read(frame, block="b", **data).names
 
 
-def test_a_note_below_a_long_table(tmp_path):
-    path = saved(tmp_path, "b,t,y\nA,1,1\nA,2,2\nSource: the census")
+def test_a_total_without_a_time(tmp_path):
+    path = saved(tmp_path, "b,t,y\nA,1,1\nA,2,2\nTotal,,3\nA,3,3")
     assert "line 4" in refusal(path, block="b")
     assert [panel.names for panel in followed(path, "totals, notes", block="b")] == [("A",)]
