@@ -31,10 +31,18 @@ def read_numbers(table: Table, column: str, data: DataSettings, *, is_recoded: b
     """Read a column as floats of shape (rows,), with NaN for a gap."""
     recode = data.recode.get(column, {}) if is_recoded else {}
     table, is_gap = _without_marks(table, column, data, recode)
+    # Marks such as ".." are gone by now, and looking for them among all cells would be slow.
+    missing = [mark for mark in data.missing if table.value_labels.get(column) or not _is_mark(mark)]
     try:
-        return np.where(is_gap, np.nan, table.numbers(column, recode, data.missing))
+        return np.where(is_gap, np.nan, table.numbers(column, recode, missing))
     except InputError as error:
         raise _explained(table, column, data, recode, can_recode=is_recoded) or error from None
+
+
+def _is_mark(given: str | float) -> bool:
+    """Whether an entry of `missing` is neither a number nor one of the usual gaps, such as NA."""
+    key = cells.key(given)
+    return isinstance(key, str) and key != "" and not any(map(str.isdigit, key))
 
 
 def _split(text: str) -> re.Match[str] | None:
@@ -60,7 +68,7 @@ def _without_marks(table: Table, column: str, data: DataSettings, recode: dict[s
     recoded = {cells.key(label) for label in recode}
 
     def plain(text: str) -> str:
-        if cells.key(text) in recoded or not isinstance(cells.key(text, table.decimal), str):
+        if cells.key(text) in recoded:
             return text
         if {cells.key(text), cells.key(_gap_mark(text))} & gaps:
             return ""

@@ -114,12 +114,12 @@ def _is_within(table: Table, column: str, data: DataSettings, axis: Axis, kind: 
                 "week": f"{year}-W{number:02}",
                 "month": str((month.start_time if kind == "min" else month.end_time).date()),
             }
-            lines = [
+            choices = [
                 offer("where", data.where | {column: data.where[column] | {kind: own}}, f"the {name}")
                 for name, own in meanings.items()
             ]
             raise InputError(
-                f"{table.name}: the limit {limit!r} could be a week or a month. Say which:{''.join(lines)}"
+                f"{table.name}: the limit {limit!r} could be a week or a month. Say which:{''.join(choices)}"
             )
         if (week[2] or number > 12) and (day := axis.weeks.start(year, number)):
             return axis.dates >= np.datetime64(day) if kind == "min" else axis.dates <= np.datetime64(day)

@@ -108,7 +108,8 @@ def melt(
     # A wide table has a cell for every period of every block, also past a short block's end.
     filled = np.zeros(len(long.frame), bool)
     for name in (name for name, own in spread.items() if "" not in own):
-        filled |= ~long.matches(name, "")
+        numbers = long.plain_numbers(name)
+        filled |= ~(long.matches(name, "") if numbers is None else np.isnan(numbers))
         for label in data.recode.get(name, {}).keys() - {""}:
             filled |= long.spelt(name, label)
     if not filled.any():
