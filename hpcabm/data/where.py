@@ -123,9 +123,11 @@ def _is_within(table: Table, column: str, data: DataSettings, axis: Axis, kind: 
             )
         if (week[2] or number > 12) and (day := axis.weeks.start(year, number)):
             return axis.dates >= np.datetime64(day) if kind == "min" else axis.dates <= np.datetime64(day)
-    if axis.dates is not None and re.fullmatch(r"\d{4}(\D.*)?", str(limit)):
+    text = re.sub(r"^(\d{4})\W?[Mm](?=\d)", r"\1-", str(limit))
+    # pandas would take 2001-W09 for a time of day.
+    if axis.dates is not None and re.fullmatch(r"\d{4}(?!\W?[A-PR-Za-pr-z]\d)(\D.*)?", text):
         with suppress(ValueError):
-            period = pd.Period(str(limit))
+            period = pd.Period(text)
             start, end = (time.to_numpy().astype("datetime64[s]") for time in (period.start_time, period.end_time))
             return axis.dates >= start if kind == "min" else axis.dates <= end
     message = f"{table.name}: column {column!r} cannot be held against {limit!r}."

@@ -79,6 +79,12 @@ def test_the_annual_average_in_month_13():
     assert list(map(values, followed(frame, "row 2: .*'2019-M13'", time=["year", "period"]))) == [[0, 1, 3]]
 
 
+def test_a_limit_spelt_like_the_header():
+    frame = wide(spelt("{y}M{p:02}", 12))
+    assert values(read(frame, wide="time", where={"t": {"min": "2009M11", "max": "2010-M02"}})) == [10, 11, 12, 13]
+    assert "cannot be held against" in refusal(frame, wide="time", where={"t": {"min": "2009-W09"}})
+
+
 def test_faostats_columns_of_flags_are_no_periods():
     assert values(read(wide(["Y2018", "Y2018F", "Y2018N", "Y2019", "Y2019F"]), wide="time")) == [0, 3]
 
