@@ -7,10 +7,12 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
+from hpcabm.data.labels import ranks
 from hpcabm.data.settings import DataSettings
 from hpcabm.data.table import Table
 from hpcabm.data.times import dates
 from hpcabm.data.times.dates import Unit
+from hpcabm.data.times.weeks import Calendar
 
 
 class Setting(NamedTuple):
@@ -32,6 +34,8 @@ class Axis(NamedTuple):
     """Each value's label, where the unit does not tell it."""
     setting: Setting = Setting("date_format", "number")
     is_usual: bool = True
+    weeks: Calendar | None = None
+    """The calendar, if the cells are numbered weeks."""
 
     @property
     def unit_in_words(self) -> str:
@@ -60,7 +64,10 @@ class Column:
     name: str
     data: DataSettings
     codes: np.ndarray
+    spelt: list[str]
+    """The cells as they stand."""
     texts: list[str]
+    """The periods in them, without notes and prefixes."""
     needed: np.ndarray
     """The cells that must be readable. The others still show how the column is spelt."""
     rows: np.ndarray | None = None
@@ -68,14 +75,18 @@ class Column:
     @cached_property
     def in_blocks(self) -> tuple[np.ndarray, np.ndarray]:
         """The distinct pairs of a block and a cell."""
-        names, frame = self.data.named("block"), self.table.frame
-        blocks = frame.groupby(names, dropna=False, sort=False).ngroup().to_numpy() if names else 0
+        blocks = np.zeros(len(self.codes), np.int64)
+        for name in self.data.named("block"):
+            own, labels = pd.factorize(self.table.frame[name], use_na_sentinel=False)
+            blocks = ranks(blocks * len(labels) + own)[0] if blocks.any() else own
         pairs = blocks * len(self.texts) + self.codes
-        return np.divmod(pd.unique(pairs if self.rows is None else pairs[self.rows]), len(self.texts))
+        return np.divmod(ranks(pairs if self.rows is None else pairs[self.rows])[1], len(self.texts))
 
-    @property
+    @cached_property
     def sample(self) -> str:
-        return self.texts[int(self.needed.argmax())]
+        """The first needed cell, passing over words."""
+        needed = [self.texts[cell] for cell in np.flatnonzero(self.needed)]
+        return next((text for text in needed if any(map(str.isdigit, text))), needed[0])
 
     def fits(self, axis: Axis) -> bool:
         return bool(np.isfinite(axis.values[self.needed]).all())

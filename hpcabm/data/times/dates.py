@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from hpcabm.base.errors import InputError
+from hpcabm.data.times import weeks
 
 PER_YEAR: dict[Any, int] = {"yearly": 1, "half-yearly": 2, "quarterly": 4, "monthly": 12}
 YEAR = 365.25
@@ -43,6 +44,8 @@ class Unit(Enum):
 
 def spelt_out(text: str) -> pd.Timestamp | None:
     """Read a date that starts with its year, or that has a year and names its month."""
+    if re.fullmatch(r"\d{4}-[A-Za-z]\d+", text):  # pandas takes 2001-Q2 for a day, and 2001-M13 for a minute.
+        return None
     if re.match(r"\d{4}[-/. ]", text) or (re.search(r"\d{4}", text) and re.search(MONTHS, text, re.IGNORECASE)):
         with suppress(ValueError):
             return pd.Timestamp(text)
@@ -71,14 +74,28 @@ def form_of(parts: re.Match[str], order: str) -> str:
 def in_format(texts: Sequence[str], form: str, first_year: int) -> list[pd.Timestamp | None]:
     if form == "spreadsheet":
         return [DAY_ZERO + timedelta(int(text)) if re.fullmatch(r"\d{1,5}", text) else None for text in texts]
+    if "%q" in form:  # strptime has no code for quarters.
+        texts, form = [_quarter_as_month(text, form) for text in texts], "%m %y" if "%y" in form else "%m %Y"
     padded = ["0" + text if len(text) == 1 else text for text in texts]  # The year 01, saved as a number.
     try:
         read = pd.to_datetime(pd.Series(padded), format=form, errors="coerce", utc=True)
     except (ValueError, re.error) as error:
-        raise InputError(f'date_format = {form!r} is not allowed ({error}). Give one like "%d.%m.%Y".') from None
+        raise InputError(
+            f"date_format {form!r} is not allowed ({error}). Remove it, or spell the dates in strptime's codes: "
+            "%d.%m.%Y for 24.12.2001, %G-%V for an ISO week."
+        ) from None
     if "%y" in form:
         return [None if pd.isna(x) else x + pd.DateOffset(year=in_century(x.year, first_year)) for x in read]
     return [None if pd.isna(x) else x for x in read]
+
+
+def _quarter_as_month(text: str, form: str) -> str:
+    fields = {"%q": "(?P<quarter>[1-4])", "%y": r"(?P<year>\d\d)", "%Y": r"(?P<year>\d{4})"}
+    parts = re.split("(%.)", form)
+    if sorted(part.lower() for part in parts if part in fields) != ["%q", "%y"]:
+        return ""
+    found = re.fullmatch("".join(fields.get(part, re.escape(part)) for part in parts), text, re.IGNORECASE)
+    return f"{3 * int(found['quarter']) - 2} {found['year']}" if found else ""
 
 
 def years_and_numbers(texts: Sequence[str], like: str) -> list[tuple[int, int]]:
@@ -106,8 +123,8 @@ def starts(pairs: Sequence[tuple[int, int]], frequency: str | int) -> np.ndarray
 def _start(year: int, number: int, frequency: str | int) -> date | None:
     each = PER_YEAR.get(frequency, frequency)
     with suppress(ValueError):
-        if each == "weekly":
-            return date.fromisocalendar(year, number, 1)
+        if each in weeks.OF_FREQUENCY:
+            return weeks.OF_FREQUENCY[each].start(year, number)
         if each == 1 and number == (year + 1) % 100:  # A season, such as 2001-02.
             return date(year, 1, 1)
         if isinstance(each, int) and 1 <= number <= each:
@@ -130,8 +147,8 @@ def counted(dates: np.ndarray, frequency: str | int) -> tuple[np.ndarray, Unit, 
         return dates.astype(np.int64), Unit.SECONDS, 0
     if each == "daily":
         return days, Unit.DAYS, 0
-    if each == "weekly":  # From Monday. The year 1970 began on a Thursday.
-        return days - (days + 3) % 7, Unit.DAYS, 0
+    if each in weeks.OF_FREQUENCY:  # The year 1970 began on a Thursday.
+        return days - (days + 3 - weeks.OF_FREQUENCY[each].first_day) % 7, Unit.DAYS, 0
     if isinstance(each, str):
         whole = dates.astype("datetime64[D]")
         return np.where(np.is_busday(whole), np.busday_count("1970-01-01", whole), np.nan), Unit.WORKING_DAYS, 0
