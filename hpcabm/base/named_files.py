@@ -4,10 +4,12 @@ import glob
 import os
 import re
 import tempfile
+import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
+from urllib.parse import unquote
 
 from hpcabm.base.digests import is_touched
 from hpcabm.base.errors import InputError
@@ -19,7 +21,7 @@ TEXT_BYTES = 2**18
 MOST_IN_FOLDER = 1000
 """A folder with more files holds more than a program's configuration."""
 MOST_SEARCHED = 20_000
-_CLASS_PATH = re.compile(r"(-cp|--?class-?path|--module-path|-Djava\.class\.path)(=|$)")
+_CLASS_PATH = re.compile(r"(-cp|--?class-?path|--module-path|-Djava\.(class|library)\.path)(=|$)")
 _COMPILED = (".class", ".jar")
 _FILE_NAME = re.compile(r"[\w./~-]+\.[A-Za-z]\w*")
 _COMMENT = re.compile(r"^\s*(#|//|;|%).*$", re.MULTILINE)
@@ -40,20 +42,33 @@ def files_in_settings(values: Iterable[object], folder: Path) -> set[Path]:
     return {plain_path(path) for path in paths if path and path.is_file() and is_users(str(path))}
 
 
+def class_path_in(before: str, word: str) -> tuple[str, list[str]] | None:
+    """Return the option in a word and the entries after it, if it gives a class path. `before` is the last word."""
+    option = _CLASS_PATH.match(word)
+    if option and option[0].endswith("="):
+        return option[0], word[option.end() :].split(os.pathsep)
+    if _CLASS_PATH.fullmatch(before) and not before.endswith("="):
+        return "", word.split(os.pathsep)
+    return None
+
+
 def files_in_command(words: Sequence[str], folder: Path, since: int) -> set[Path]:
     """Return the files that a command names, also inside its words. The program has been running `since` then."""
     found: set[Path] = set()
     for before, word in zip(["", *words], words, strict=False):
-        is_class_path = bool(_CLASS_PATH.fullmatch(before) or _CLASS_PATH.match(word))
-        for part in {word, word.partition("=")[2], *re.split(r"[=,:;@\s'\"()]|^-\w(?=\{folder\})", word)}:
+        parts = {word, word.partition("=")[2], *re.split(r"[=,:;@\s'\"()]|^-\w(?=\{folder\})", word)}
+        class_path = class_path_in(before, word)
+        if class_path:  # There, a bare word is a folder too.
+            parts |= {f"./{entry}" for entry in class_path[1] if entry and not entry.startswith(("/", "~"))}
+        for part in parts:
             path = located(part.replace("{folder}", ".").removesuffix("*"), folder)
             if path is None or not is_users(f"{plain_path(path)}/"):
                 continue
             if path.is_dir():
-                found.update(_in_folder(plain_path(path), folder, since, is_class_path))
+                found.update(_in_folder(plain_path(path), folder, since, bool(class_path)))
             elif before or path.is_relative_to(folder):  # An installed program may differ from node to node.
                 found.add(plain_path(path))
-    return _with_mentioned(found, folder)
+    return with_mentioned(found, folder)
 
 
 def possible_files(texts: Iterable[str], folder: Path) -> tuple[str, ...]:
@@ -84,7 +99,7 @@ def _in_folder(named: Path, folder: Path, since: int, is_class_path: bool) -> li
     return files
 
 
-def _with_mentioned(files: set[Path], folder: Path) -> set[Path]:
+def with_mentioned(files: set[Path], folder: Path) -> set[Path]:
     """Add what the files import or include, however deeply."""
     found, waiting = set(files), list(files)
     while waiting and len(found) < MOST_IN_FOLDER:
@@ -98,32 +113,43 @@ def _mentioned(file: Path, folder: Path) -> Iterator[Path]:
     if file.suffix == ".py":
         with suppress(InputError):
             yield from (file.parent / name for name in with_neighbours(file, file.parent))
+    if file.suffix == ".jar":
+        yield from _in_manifest(file)
     for name in set(_FILE_NAME.findall(text_of(file))):
         # A name may be whole, or be joined to a folder: paste0(here, "/rates.csv").
         for path in (file.parent / name, file.parent / name.lstrip("/"), folder / name.lstrip("/")):
             is_file = os.path.isfile(path)  # noqa: PTH113 (Path would raise at a name that is too long.)
-            if is_file and is_users(str(plain_path(path))) and not _is_job(path):
+            if is_file and is_users(str(plain_path(path))) and not is_job(path):
                 yield plain_path(path)
                 break
 
 
-def _is_job(file: Path) -> bool:
+def _in_manifest(jar: Path) -> Iterator[Path]:
+    """Yield the jars that a jar puts on the class path."""
+    with suppress(OSError, KeyError, zipfile.BadZipFile), zipfile.ZipFile(jar) as archive:
+        manifest = re.sub(r"\r?\n ", "", archive.read("META-INF/MANIFEST.MF").decode(errors="replace"))
+        for line in re.findall(r"^Class-Path: (.*)", manifest, re.MULTILINE):
+            paths = (plain_path(jar.parent / unquote(name)) for name in line.split())
+            yield from (path for path in paths if path.is_file() and is_users(str(path)))
+
+
+def is_job(file: Path) -> bool:
     return file.suffix == ".toml" and bool(re.search(r"^\s*\[?study\b", text_of(file), re.MULTILINE))
 
 
 def _under(folder: Path) -> Iterator[Path]:
     """Yield the files under a folder, but for hidden ones, caches and stores."""
     for parent, folders, files in os.walk(folder):
-        if _is_store(Path(parent)):
+        if is_store(Path(parent)):
             folders.clear()
             continue
         folders[:] = sorted(name for name in folders if not name.startswith(".") and name != "__pycache__")
         yield from (Path(parent, name) for name in sorted(files) if not name.startswith("."))
 
 
-def _is_store(folder: Path) -> bool:
+def is_store(folder: Path) -> bool:
     return os.path.isdir(folder / "driver" / "files")  # noqa: PTH112
 
 
 def _is_in_store(file: Path) -> bool:
-    return any(map(_is_store, file.parents))
+    return any(map(is_store, file.parents))

@@ -13,7 +13,7 @@ from hpcabm.base.errors import InputError
 from hpcabm.base.usercode import COMMAND
 from hpcabm.driver.description import Plan, event, versions
 from hpcabm.driver.spent import refuse_overspent
-from hpcabm.driver.watched import Files, changed_files, changed_uses, new_files, objects_used
+from hpcabm.driver.watched import Files, changed_files, changed_uses, new_files, objects_used, prepared_files
 from hpcabm.job.assembly import references
 from hpcabm.job.scenario import Scenario
 from hpcabm.job.spec import Spec
@@ -52,6 +52,11 @@ def reconcile(plan: Plan, store: Store, *, accept_model_change: bool) -> tuple[P
     wanted = [restore(entry["job"]) for entry in new["scenarios"]]
     history = list(old["history"])
     changes = _changed_settings(plan, store, stored, wanted)
+    # An hour's limit in an earlier store is read as none, but a job that states that hour has not changed.
+    recorded = dict(_flatten(old["scenarios"][0]["job"]))
+    changes = {
+        key: x for key, x in changes.items() if not (key.endswith(".timeout") and x == [None, recorded.get(key)])
+    }
     if changes:
         refuse_overspent(plan, store, stored, is_complete=old["complete"])
         history.append(event("settings changed", changes=changes))
@@ -65,7 +70,7 @@ def reconcile(plan: Plan, store: Store, *, accept_model_change: bool) -> tuple[P
     if edits or others:
         history.append(event("model changed", diff="\n".join(edits + others), before=old["code"]))
         files = {key: was and digest(plan.folder / key) for key, was in files.items() if (plan.folder / key).exists()}
-        files |= {key: digest(plan.folder / key) for key in new_files(plan.folder, files, old.get("watched", ()))}
+        files |= {key: digest(plan.folder / key) for key in _new_files(plan, old, files)}
     elif old.get("uses", {}).get("python") == used["python"]:
         used = old["uses"]
     for before, after in zip(old["scenarios"], new["scenarios"], strict=True):
@@ -108,8 +113,14 @@ def _changed_model(store: Store, edits: list[str], others: list[str]) -> InputEr
 def _other_changes(plan: Plan, old: Mapping[str, Any], files: Files, used: Mapping[str, Any]) -> list[str]:
     """Name what has changed of the things of which the store holds only a digest."""
     changes = [f"the file {key}" for key in changed_files(plan.folder, files)]
-    changes += [f"the file {key}, which is new" for key in new_files(plan.folder, files, old.get("watched", ()))]
+    changes += [f"the file {key}, which is new" for key in _new_files(plan, old, files)]
     return changes + changed_uses(old.get("uses", used), used)
+
+
+def _new_files(plan: Plan, old: Mapping[str, Any], files: Files) -> list[str]:
+    if "watched" not in old:  # The store has not listed its files yet.
+        return []
+    return sorted({*new_files(plan.folder, files, old["watched"]), *prepared_files(plan)} - files.keys())
 
 
 def _moved(files: Files, was: Path, now: Path) -> Files:

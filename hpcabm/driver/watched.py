@@ -3,6 +3,7 @@
 import json
 import os
 import platform
+import re
 import time
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -11,13 +12,14 @@ from typing import Any
 from hpcabm.base.digests import digest, is_touched
 from hpcabm.base.errors import StudyError
 from hpcabm.base.jsonable import as_json
-from hpcabm.base.named_files import files_in_command, files_in_settings, listed_files
+from hpcabm.base.named_files import files_in_command, files_in_settings, listed_files, text_of, with_mentioned
 from hpcabm.base.opens import Opens, plain_path
 from hpcabm.base.usercode import OBJECT
 from hpcabm.base.uses import uses
 from hpcabm.driver.description import Plan
 from hpcabm.job.scenario import Scenario
-from hpcabm.models.adaptors.programs import filled_in
+from hpcabm.models.adaptors.program_folder import Preparation
+from hpcabm.models.adaptors.program_process import filled_in
 from hpcabm.store.store import Store
 
 MOST_FILES = 5000
@@ -33,6 +35,9 @@ class Watched:
         self.plan, self.store, self.files = plan, store, dict(recorded)
         self.since = (store.work / "claims").stat().st_ctime_ns
         self.due = 0.0
+        prepared = prepared_files(plan)  # A run cannot write to these, so any change to one is an edit.
+        self.most = MOST_FILES + len(prepared)
+        self.files |= {key: digest(plan.folder / key) for key in prepared if not self.files.get(key)}
         codes = {id(code): code for scenario in plan.scenarios for code in scenario.code.values()}.values()
         self.sources = {str(plain_path(Path(code.folder, file))) for code in codes for file in code.sources}
         for opens in (code.opens() for code in codes):
@@ -43,7 +48,7 @@ class Watched:
         for key in self.files.keys() & map(self._key, opens.written):
             self.files[key] = None
         for path in opens.read & opens.written:  # A cache, which a later session would only read.
-            if len(self.files) < MOST_FILES and Path(path).is_file() and not self._is_stored(path):
+            if len(self.files) < self.most and Path(path).is_file() and not self._is_stored(path):
                 self.files[self._key(path)] = None
         self._add(path for path in opens.read - opens.written - self.sources if not is_touched(path, self.since))
 
@@ -52,7 +57,7 @@ class Watched:
         named = named_files(self.plan, self.since)
         touched = {path for path in named if is_touched(path, self.since)}
         for path in touched:
-            if path.suffix not in _CODE and not os.access(path, os.X_OK) and len(self.files) < MOST_FILES:
+            if path.suffix not in _CODE and not os.access(path, os.X_OK) and len(self.files) < self.most:
                 self.files.setdefault(self._key(path), None)
         self._add(map(str, named))
 
@@ -73,7 +78,7 @@ class Watched:
     def _add(self, paths: Iterable[str]) -> None:
         for path in sorted(paths):
             key = self._key(path)
-            is_new = key not in self.files and len(self.files) < MOST_FILES
+            is_new = key not in self.files and len(self.files) < self.most
             if is_new and not self._is_stored(path) and (found := digest(path)):
                 self.files[key] = found
 
@@ -102,11 +107,25 @@ def new_files(folder: Path, files: Files, patterns: Iterable[str]) -> list[str]:
     return sorted(listed - files.keys()) if len(files) < MOST_FILES else []
 
 
+def prepared_files(plan: Plan) -> list[str]:
+    """Return the keys of the files that programs find in their scratch folders, as copies, links or templates."""
+    sources = {file for preparation in _preparations(plan) for file in preparation.sources}
+    return sorted(key_of(file, plan.folder) for file in sources)
+
+
+def _preparations(plan: Plan) -> list[Preparation]:
+    models = (own.spec.model for scenario in plan.scenarios for own in scenario.runnable)
+    distinct = {repr((x.files, x.links, x.templates, x.tables)): x for x in models if x.command}
+    return [Preparation(plan.folder, model) for model in distinct.values()]
+
+
 def named_files(plan: Plan, since: int) -> set[Path]:
     models = [own for scenario in plan.scenarios for own in scenario.runnable]
     commands = {tuple(words) for own in models if (words := words_of(own))}
     patterns = {pattern for own in models for pattern in own.spec.model.watch}
+    templates = {own.source for preparation in _preparations(plan) for own in preparation.templates.values()}
     return {
+        *with_mentioned(templates, plan.folder),
         *(file for words in commands for file in files_in_command(words, plan.folder, since)),
         *(file for pattern in patterns for file in listed_files(pattern, plan.folder)),
         *files_in_settings((value for own in models for value in own.params.values()), plan.folder),
@@ -114,10 +133,14 @@ def named_files(plan: Plan, since: int) -> set[Path]:
 
 
 def words_of(scenario: Scenario) -> list[str]:
-    """Return what a program is told in words: its command and its options."""
+    """Return what a program is told in words: its command, its options, and the paths that its templates give it."""
     options = {name: value for name, value in scenario.params.items() if isinstance(value, str)}
     command = scenario.spec.model.command
-    return [*(filled_in(word, options) for word in command), *options.values()] if command else []
+    if not command:
+        return []
+    templates = Preparation(scenario.folder, scenario.spec.model).templates.values()
+    paths = [path for own in templates for path in re.findall(r"""\{folder\}/[^\s"'<>,]+""", text_of(own.source))]
+    return [*(filled_in(word, options) for word in (*command, *paths)), *options.values()]
 
 
 def objects_used(plan: Plan) -> dict[str, Any]:

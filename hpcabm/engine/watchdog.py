@@ -233,7 +233,7 @@ class Coroner:
 
 
 def _overran(limit: float | None, frames: str) -> Verdict:
-    return Verdict(f"ran past its time limit of {limit:g} s", frames, Cause.OVERRAN)
+    return Verdict(f"ran past its time limit of {limit:g} s, which `timeout` sets", frames, Cause.OVERRAN)
 
 
 def _model_frames(dump: str) -> str:

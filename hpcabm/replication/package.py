@@ -1,6 +1,7 @@
 """The job of a replication package, its versions and its instructions."""
 
 import json
+import re
 import shutil
 import tempfile
 from collections.abc import Mapping
@@ -14,6 +15,7 @@ from hpcabm.base.errors import InputError
 from hpcabm.base.jsonable import from_json
 from hpcabm.base.packages import imported_by
 from hpcabm.base.usercode import COMMAND, OBJECT
+from hpcabm.models.adaptors.program_settings import PREPARED
 from hpcabm.replication.code import Files
 from hpcabm.replication.data import write_data
 from hpcabm.report.contents import Contents
@@ -24,6 +26,7 @@ from hpcabm.simulation.measures import baseline_of
 
 REPORTED_ALONE = ("derived.", "study.against")
 NOT_PACKAGES = ("hpcabm", "python", "machine")
+_VARIED_FILES = rf"(model|models\.[^.]+)\.({'|'.join(PREPARED)})"
 README = """\
 # Replication package
 
@@ -67,12 +70,13 @@ def export(contents: Contents, folder: Path) -> list[str]:
 def _write(contents: Contents, folder: Path) -> list[str]:
     description = contents.description
     files = Files(description, folder)
-    references = files.write()
+    specs = [view.spec for view in contents.views]
+    references = files.write(own.model for spec in specs for own in (spec, *spec.models.values()))
     prefix = "study_" * any(folder.glob("data*.csv"))  # The model's own files keep their names.
     first_views = {view.data: view for view in reversed(contents.views)}
     data = {name: write_data(view.spec, view.panel, folder, prefix + name) for name, view in first_views.items()}
-    labels = [_respelt(_labels(view, data), references) for view in contents.views]
-    job = _respelt(_one_job(contents, data, labels), references)
+    labels = [_respelt(_labels(view, data), references, files) for view in contents.views]
+    job = _respelt(_one_job(contents, data, labels), references, files)
     expected = {
         name: [
             own | {column: value for column, value in row.items() if column not in view.labels}
@@ -153,14 +157,17 @@ def _shared(tables: list[dict[str, Any]]) -> dict[str, Any]:
     return shared
 
 
-def _respelt(value: Any, references: Mapping[str, str]) -> Any:
+def _respelt(value: Any, references: Mapping[str, str], files: Files) -> Any:
     """Point at the package's own files, and leave out what is not set."""
     if isinstance(value, dict):
         is_program = str(value.get("name")).startswith(COMMAND)
         kept = {key: item for key, item in value.items() if item is not None and not (is_program and key == "name")}
-        return {key: _respelt(item, references) for key, item in kept.items()}
+        for key in kept:
+            if (is_program and key in PREPARED) or re.fullmatch(_VARIED_FILES, key):
+                kept[key] = files.respelt(kept[key])
+        return {key: _respelt(item, references, files) for key, item in kept.items()}
     if isinstance(value, list):
-        return [_respelt(item, references) for item in value]
+        return [_respelt(item, references, files) for item in value]
     return references.get(value, value) if isinstance(value, str) else value
 
 

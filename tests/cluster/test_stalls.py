@@ -322,7 +322,7 @@ def test_the_time_limit_also_ends_a_run_in_a_copy_of_the_worker(tmp_path):
     with study.start("--workers", 1) as driver:
         assert_succeeds(driver)
     (failure,) = hpcabm.open(study.out).failures
-    assert failure["reason"] == "ran past its time limit of 1 s"
+    assert failure["reason"] == "ran past its time limit of 1 s, which `timeout` sets"
     assert "in simulate" in failure["traceback"]
 
 

@@ -1,14 +1,17 @@
 """Any setting reaches a living program whole, and any answer is understood or ends in a failure that says so."""
 
 import json
+import os
 import sys
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hpcabm import Block
+from hpcabm import Block, InputError
+from hpcabm.models.adaptors import program_idleness
 from hpcabm.models.adaptors.programs import LineProgram
 from hpcabm.models.failures import Halted
 from hpcabm.models.settings import ModelSettings
@@ -64,8 +67,31 @@ def test_numbers_come_back_exactly_however_the_line_is_cut(parrot, numbers, spel
     np.testing.assert_array_equal(np.atleast_1d(observed(parrot, answer.encode(), size)), numbers)
 
 
-@given(answer=st.binary(max_size=12).filter(lambda answer: b"\n" not in answer), size=sizes)
-def test_a_senseless_answer_fails_its_own_run_alone(parrot, answer, size):
-    with pytest.raises(Halted, match=r"answered .*observe"):
-        observed(parrot, answer + b"?", size)
-    assert observed(parrot, b"7", size) == 7
+@given(log=st.binary(max_size=12).filter(lambda log: b"\n" not in log), size=sizes)
+def test_any_line_that_is_no_answer_is_a_log(parrot, log, size):
+    assert observed(parrot, b"?" + log + b"\n\n7", size) == 7
+
+
+def test_a_log_of_bare_numbers_is_never_taken_for_an_answer(parrot):
+    with parrot.start({"answer": b"3\n7".hex(), "size": 9}, Block(1, 1), 1) as run:
+        run.observe("y")
+    with pytest.raises(InputError, match="another line of numbers, '7'"):
+        observed(parrot, b"7", 9)
+    assert observed(parrot, b"7", 9) == 7
+
+
+@pytest.mark.skipif(not os.access("/proc/self/syscall", os.R_OK), reason="only Linux shows what a process waits for")
+@pytest.mark.parametrize(
+    ("reply", "message"),
+    [
+        ("print('ok')", "waits for its next request without having answered 'reset'; does it flush"),
+        ("print('Fine', flush=True)", "(?s)without having answered.*output ends:.+Fine"),
+        ("time.sleep(0.8); print('ok', flush=True)", None),
+    ],
+)
+def test_without_a_timeout_only_a_program_that_will_never_answer_is_ended(tmp_path, monkeypatch, reply, message):
+    monkeypatch.setattr(program_idleness, "LOOK_SECONDS", 0.1)
+    command = [sys.executable, "-E", "-S", "-c", f"import sys, time\nfor line in sys.stdin: {reply}"]
+    program = LineProgram(tmp_path, "slow", ModelSettings.read({"command": command, "protocol": "lines"}))
+    with pytest.raises(Halted, match=message) if message else nullcontext(), program.start({}, Block(1, 1), 1) as run:
+        assert run.running

@@ -34,7 +34,8 @@ for line in sys.stdin:
         given, t = {{key: unquote(value) for key, value in (word.split("=") for word in words)}}, 0
         a, note = float(given["a"]), given["note"]
         assert not os.listdir(given["scratch"])
-        open(given["scratch"] + "/litter", "w").close()
+        assert os.path.samefile(".", given["scratch"])
+        open("litter", "w").close()
         {extra}
     t += verb == "step"
     shown = {{"y": a * t, "seed": given["seed"], "pid": os.getpid()}}
@@ -96,7 +97,7 @@ def test_error_output_reaches_the_user_and_the_next_run_starts_afresh(tmp_path, 
 
 @both
 def test_a_run_past_its_time_limit_is_ended_with_all_that_it_started(tmp_path, out, protocol):
-    with pytest.raises(hpcabm.StudyError, match="ran past its time limit of 2 s"):
+    with pytest.raises(hpcabm.StudyError, match="ran past its time limit of 2 s, which `timeout` sets"):
         run(write_job(tmp_path, protocol, FAMILY, tmp_path / "family", model="timeout = 2"), out)
     *pids, scratch = json.loads((tmp_path / "family").read_text())
     wait_for(lambda: all(map(is_gone, pids)), 10)
@@ -125,7 +126,9 @@ def test_no_child_outlives_a_killed_worker(tmp_path, out, protocol):
         ("csv", "print('time,y,seed\\n1,1,1\\n1,2,1'); sys.exit()", "several rows for one time"),
         ("csv", "print('time,y,seed\\n1,,1\\n2,1,1\\n3,1,1'); sys.exit()", "returned NaN for 'y' in period 1"),
         ("csv", "os.kill(os.getpid(), 9)", "was killed"),
-        ("lines", "print('Loading...')", "answered 'reset' with 'Loading...'"),
+        ("csv", "print('No licence'); sys.exit('Giving up')", "(?s)standard output ends:.No licence.*Giving up"),
+        ("lines", "print('No licence'); sys.exit(3)", "(?s)status 3.*standard output ends:.No licence"),
+        ("lines", "print('stop')", "answered 'reset' with 'stop'"),
         ("lines", "print('error a is too small')", "a is too small"),
     ],
 )
