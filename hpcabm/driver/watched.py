@@ -6,7 +6,7 @@ import platform
 import re
 import time
 from collections.abc import Iterable, Mapping
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
 from hpcabm.base.digests import digest, is_touched
@@ -38,6 +38,7 @@ class Watched:
         prepared = prepared_files(plan)  # A run cannot write to these, so any change to one is an edit.
         self.most = MOST_FILES + len(prepared)
         self.files |= {key: digest(plan.folder / key) for key in prepared if not self.files.get(key)}
+        self.files |= dict.fromkeys(_tables_in_commands(plan))
         codes = {id(code): code for scenario in plan.scenarios for code in scenario.code.values()}.values()
         self.sources = {str(plain_path(Path(code.folder, file))) for code in codes for file in code.sources}
         for opens in (code.opens() for code in codes):
@@ -113,9 +114,15 @@ def prepared_files(plan: Plan) -> list[str]:
     return sorted(key_of(file, plan.folder) for file in sources)
 
 
+def _tables_in_commands(plan: Plan) -> set[str]:
+    """Return the words that name a run's own table. A file of that name beside the job is from a run by hand."""
+    words = ((own, PurePath(word)) for own in _preparations(plan) for word in own.settings.command or ())
+    return {str(word) for own, word in words if not word.is_absolute() and own.is_output(word)}
+
+
 def _preparations(plan: Plan) -> list[Preparation]:
     models = (own.spec.model for scenario in plan.scenarios for own in scenario.runnable)
-    distinct = {repr((x.files, x.links, x.templates, x.tables)): x for x in models if x.command}
+    distinct = {repr((x.command, x.files, x.links, x.templates, x.tables)): x for x in models if x.command}
     return [Preparation(plan.folder, model) for model in distinct.values()]
 
 

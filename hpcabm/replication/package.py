@@ -71,7 +71,8 @@ def _write(contents: Contents, folder: Path) -> list[str]:
     description = contents.description
     files = Files(description, folder)
     specs = [view.spec for view in contents.views]
-    references = files.write(own.model for spec in specs for own in (spec, *spec.models.values()))
+    candidates = [candidate.model for spec in specs for candidate in spec.models.values()]
+    references = files.write([*(spec.model for spec in specs), *candidates])
     prefix = "study_" * any(folder.glob("data*.csv"))  # The model's own files keep their names.
     first_views = {view.data: view for view in reversed(contents.views)}
     data = {name: write_data(view.spec, view.panel, folder, prefix + name) for name, view in first_views.items()}

@@ -71,7 +71,7 @@ class Preparation:
                     was = items.get(place)
                     if was and was.key == key and was.source != source and not source.is_dir():
                         raise InputError(f"`{key}` puts both {was.source} and {source} at {place}. Set `to` for one.")
-                    if source.is_dir() or not self._is_output(place):
+                    if source.is_dir() or not self.is_output(place):
                         items[place] = Item(source, key, entry)
                     elif source == root_of(entry, self.folder).source:
                         raise InputError(f"{place} is under `{key}`, and `tables` matches it too. Narrow `tables`.")
@@ -94,9 +94,9 @@ class Preparation:
         path = PurePath(word)
         if not word or path.is_absolute():
             return False
-        return self._is_output(path) or any(place.is_relative_to(path) for place in (*self.items, *self.outputs))
+        return self.is_output(path) or any(place.is_relative_to(path) for place in (*self.items, *self.outputs))
 
-    def _is_output(self, place: PurePath) -> bool:
+    def is_output(self, place: PurePath) -> bool:
         return any(_matches(place.parts, pattern.parts) for pattern in self.outputs)
 
     def filled(self, values: Mapping[str, Any]) -> dict[PurePath, bytes]:

@@ -69,7 +69,7 @@ class _Written:
 def read_outputs(folder: Path, block: Block, outputs: Sequence[str], model: ModelSettings) -> dict[str, Any]:
     """Return each output as (periods so far, units). A row that is not there is masked; an empty cell is NaN."""
     columns = {name: model.observe.get(name, name) for name in outputs or model.observe}
-    entries = model.output_tables or [OutputTable(path=OUTPUT)]
+    entries = model.output_tables or [OutputTable.read(OUTPUT, "tables")]
     sources = {name: _source(column, entries) for name, column in columns.items()}
     tables = []
     for entry in entries:

@@ -63,7 +63,7 @@ class Template:
         self.marked = _FIELD.sub(self._mark, text)
         self.fields: set[str] = set()
         """The names that it passes to the program. One in a comment is not passed."""
-        self._write(lambda mark: self.fields.add(self._field(mark)["name"]) or 0)
+        self._write(self._note)
 
     def filled(self, values: Mapping[str, Any]) -> bytes:
         def value(mark: re.Match[str]) -> Any:
@@ -84,6 +84,10 @@ class Template:
             problem = self._unmarked(str(error))
             raise InputError(f"the template {self.source} cannot be filled in as {self.format}: {problem}") from None
         return self._unmarked(text)
+
+    def _note(self, mark: re.Match[str]) -> int:
+        self.fields.add(self._field(mark)["name"])
+        return 0
 
     def _mark(self, field: re.Match[str]) -> str:
         if field["literal"]:
@@ -106,7 +110,7 @@ def _xml(text: str, value: Value) -> str:
     def in_cdata(own: str) -> str:
         """Nothing can be escaped in such a section, so the value stands between two."""
         escaped = _for_xml(own)
-        return own if escaped == own and "]" not in own else f"]]>{escaped}<![CDATA["
+        return own if own and escaped == own and "]" not in own else f"]]>{escaped}<![CDATA["
 
     def part(found: re.Match[str]) -> str:
         return found["comment"] or _text(found[0], value, in_cdata if found["cdata"] else _for_xml)

@@ -67,14 +67,14 @@ def runs_of(result):
     return result.tree["scenario_0/simulate"]["runs"].values[:, :, 0]
 
 
-def test_from_a_prepared_folder_to_a_package_that_needs_no_original(tmp_path, out, client):
+def test_from_a_prepared_folder_to_a_package_that_needs_no_original(tmp_path, out):
     job = write_job(tmp_path / "own", "os.remove('maps/map.txt')")
     before = contents(tmp_path / "own")
-    runs = runs_of(result := run(job, out, client=client))[..., 0]
+    runs = runs_of(run(job, out))[..., 0]
     assert runs[:, 0].tolist() == [[111, 222]] * 2
     assert runs[0, 1, 0] != runs[1, 1, 0]
     assert contents(tmp_path / "own") == before
-    assert result.export(tmp_path / "package") == []
+    assert hpcabm.export(out, tmp_path / "package") == []
     shutil.rmtree(tmp_path / "own")
     run(tmp_path / "package/job.toml", tmp_path / "again")
     assert_same_numbers(out, tmp_path / "again")
@@ -153,8 +153,9 @@ def test_the_hour_that_stores_were_given_unasked_is_no_limit_and_no_change(out, 
     for key in ("templates", "files", "links", "tables"):
         del stored[key]
     stored["timeout"] = 3600.0
-    with store.claim():
-        store.redescribe(description)
+    claim = store.claim()
+    store.redescribe(description)
+    claim.release()
     assert ModelSettings.read(stored).timeout is None
     assert run(hpcabm.Job(model=model | stated, **job), out).complete
     assert [event["event"] for event in Store(out).describe()["history"]] == ["created"]
@@ -190,14 +191,20 @@ def compiled(tmp_path_factory):
     return folder
 
 
-@pytest.mark.busy
 @needs_java
-def test_the_shipped_java_program_that_takes_only_xml(out, client):
-    infected, cases = runs_of(run(ROOT / "jobs/programs/epidemic.toml", out, client=client)).transpose(1, 0, 2, 3)
+@pytest.mark.parametrize(
+    "is_compiled", [pytest.param(True, marks=pytest.mark.busy), pytest.param(False, marks=pytest.mark.verify)]
+)
+def test_the_shipped_java_program_that_takes_only_xml(tmp_path, out, client, is_compiled):
+    folder = shutil.copytree(ROOT / "jobs/programs", tmp_path / "programs")
+    if is_compiled:  # Java otherwise compiles it for each run.
+        subprocess.run(["javac", "-d", "classes", "Epidemic.java"], cwd=folder, check=True)
+        edit(folder / "epidemic.toml", '"Epidemic.java"', '"-cp", "classes", "Epidemic"')
+    infected, cases = runs_of(run(folder / "epidemic.toml", out, client=client)).transpose(1, 0, 2, 3)
     risk, people = 1 - np.exp(-0.5 * 0.1), np.array([600, 300, 100])
     expected = people * (0.9 * risk + 0.1 * 0.8)
     variance = people * (0.9 * risk * (1 - risk) + 0.1 * 0.8 * 0.2)
     assert (np.abs(infected[:, 0].mean(axis=0) - expected) < 4 * np.sqrt(variance / len(infected))).all()
     assert abs(cases[:, 0, 0].mean() - 900 * risk) < 4 * np.sqrt(900 * risk / len(cases))
     assert (np.diff(infected.sum(axis=2), prepend=100) <= cases[..., 0]).all()
-    assert not (ROOT / "jobs/programs/output").exists()
+    assert not (folder / "output").exists()

@@ -39,17 +39,32 @@ def read(folder, files, tables, outputs=("y",), units=1, **model):
     [
         ("t.csv", NETLOGO, {}, "count sheep with [energy > 1]"),
         ("out.2026.Jan.15.txt", '"tick","y"\n1.0,5\n2.0,6\n3.0,7\n', {"path": "out.*.txt"}, "y"),
-        ("o/1/csv/S.csv", "run,time,y\nr,2019.0,5\nr,2020.0,6\nr,2021.0,7\n", {"path": "o/**/S.csv", "first": 2019}, "y"),
+        (
+            "o/1/csv/S.csv",
+            "run,time,y\nr,2019.0,5\nr,2020.0,6\nr,2021.0,7\n",
+            {"path": "o/**/S.csv", "first": 2019},
+            "y",
+        ),
         ("InsetChart.json", json.dumps(EMOD), {}, "Channels.New Infections.Data"),
         ("t.json", json.dumps([{"step": t, "y": t + 4} for t in (3, 2, 1, 0)]), {}, "y"),
         ("t.dat", "# A log\n0  5\n1  6\n2  7\n", {"header": ["t", "y"], "time": "t", "first": 0}, "y"),
-        ("t.csv", "t;y;\n0,1;5,0;\n0,15;9;\n0,2;6;\n0,30000000000000004;7;\n", {"time": "t", "every": 0.1, "decimal": ","}, "y"),
+        (
+            "t.csv",
+            "t;y;\n0,1;5,0;\n0,15;9;\n0,2;6;\n0,30000000000000004;7;\n",
+            {"time": "t", "every": 0.1, "decimal": ","},
+            "y",
+        ),
         ("t.csv", "y\n" + "".join(f"{y}\n" for y in (0, 5, 0, 6, 0, 7)), {"every": 2}, "y"),
-        ("t.csv", "time,kind,n\n" + "".join(f"{t},S,0\n{t},I,{t + 4}\n" for t in (1, 2, 3)), {"where": {"kind": "I"}}, "n"),
+        (
+            "t.csv",
+            "time,kind,n\n" + "".join(f"{t},S,0\n{t},I,{t + 4}\n" for t in (1, 2, 3)),
+            {"where": {"kind": "I"}},
+            "n",
+        ),
         ("run_17.csv", "step\n5\n6\n7\n", {"path": "run_{seed}.csv"}, "step"),
     ],
     ids=["NetLogo", "Repast", "JAS-mine", "EMOD", "records", "bare", "German", "sampled", "long", "named"],
-)  # fmt: skip
+)
 def test_a_table(tmp_path, name, text, entry, column):
     assert read(tmp_path, {name: text}, [{"path": name} | entry], observe={"y": column}) == {"y": [5, 6, 7]}
 
