@@ -12,7 +12,7 @@ from typing import Any
 from hpcabm.base.digests import digest, is_touched
 from hpcabm.base.errors import StudyError
 from hpcabm.base.jsonable import as_json
-from hpcabm.base.named_files import files_in_command, files_in_settings, listed_files, text_of, with_mentioned
+from hpcabm.base.named_files import files_in_command, files_in_settings, is_job, listed_files, text_of, with_mentioned
 from hpcabm.base.opens import Opens, plain_path
 from hpcabm.base.usercode import OBJECT
 from hpcabm.base.uses import uses
@@ -35,9 +35,9 @@ class Watched:
         self.plan, self.store, self.files = plan, store, dict(recorded)
         self.since = (store.work / "claims").stat().st_ctime_ns
         self.due = 0.0
-        prepared = prepared_files(plan)  # A run cannot write to these, so any change to one is an edit.
-        self.most = MOST_FILES + len(prepared)
-        self.files |= {key: digest(plan.folder / key) for key in prepared if not self.files.get(key)}
+        self.prepared = prepared_files(plan)  # A run cannot write to these, so any change to one is an edit.
+        self.most = MOST_FILES + len(self.prepared)
+        self.files |= {key: digest(plan.folder / key) for key in self.prepared if not self.files.get(key)}
         self.files |= dict.fromkeys(_tables_in_commands(plan))
         codes = {id(code): code for scenario in plan.scenarios for code in scenario.code.values()}.values()
         self.sources = {str(plain_path(Path(code.folder, file))) for code in codes for file in code.sources}
@@ -51,7 +51,10 @@ class Watched:
         for path in opens.read & opens.written:  # A cache, which a later session would only read.
             if len(self.files) < self.most and Path(path).is_file() and not self._is_stored(path):
                 self.files[self._key(path)] = None
-        self._add(path for path in opens.read - opens.written - self.sources if not is_touched(path, self.since))
+        read = opens.read - opens.written - self.sources
+        if self.prepared:  # A worker looks into the jobs in a prepared folder, in order to leave them out.
+            read = {path for path in read if not is_job(Path(path))}
+        self._add(path for path in read if not is_touched(path, self.since))
 
     def note_named(self) -> None:
         """Add the files that the job names. It takes a few runs to tell which of them the model writes."""

@@ -1,9 +1,6 @@
 """What a run finds in its scratch folder: copies, links and filled templates. No run can write to an original."""
 
 import glob
-import os
-import shutil
-import stat
 from collections.abc import Iterator, Mapping
 from fnmatch import fnmatchcase
 from functools import cached_property
@@ -15,6 +12,7 @@ from hpcabm.base.errors import InputError
 from hpcabm.base.files import expand
 from hpcabm.base.named_files import is_job, is_store
 from hpcabm.base.opens import plain_path
+from hpcabm.models.adaptors.program_links import Target, copy_file, copy_mode, safe_target
 from hpcabm.models.adaptors.program_settings import PREPARED, PreparedFiles
 from hpcabm.models.adaptors.program_tables import pattern_of
 from hpcabm.models.adaptors.program_templates import Template
@@ -58,8 +56,8 @@ class Preparation:
     def __init__(self, folder: Path, settings: ModelSettings) -> None:
         self.folder, self.settings = folder, settings
         self.outputs = [PurePath(pattern_of(table)) for table in settings.output_tables]
-        self.stand_ins: dict[Path, tuple[PurePath, tuple[int, ...]]] = {}
-        """The copies that links lead to, with the place of the link and the version of the copy."""
+        self.linked: dict[PurePath, Target] = {}
+        """Where the links of the latest run lead."""
 
     @cached_property
     def items(self) -> dict[PurePath, Item]:
@@ -102,8 +100,8 @@ class Preparation:
     def filled(self, values: Mapping[str, Any]) -> dict[PurePath, bytes]:
         return {place: template.filled(values) for place, template in self.templates.items()}
 
-    def lay_out(self, scratch: Path, filled: Mapping[PurePath, bytes], shelf: Path) -> None:
-        """Fill a scratch folder. `shelf` is a folder of this worker's that outlasts the run."""
+    def lay_out(self, scratch: Path, filled: Mapping[PurePath, bytes]) -> None:
+        """Fill a scratch folder. `filled` holds the text of the templates."""
         for place, (source, key, _) in self.items.items():
             target = scratch / place
             try:
@@ -115,11 +113,12 @@ class Preparation:
                 target.parent.mkdir(parents=True, exist_ok=True)
                 if key == "templates":
                     target.write_bytes(filled[place])
-                    _give_mode(source, target)
+                    copy_mode(source, target)
                 elif key == "links":
-                    target.symlink_to(self._safe_to_link(source, place, shelf))
+                    self.linked[place] = safe_target(source)
+                    target.symlink_to(self.linked[place].path)
                 else:
-                    _copy(source, target)
+                    copy_file(source, target)
             except OSError as error:
                 raise InputError(
                     f"{source} cannot be put into the scratch folder ({error.strerror}). Every worker must be able "
@@ -127,25 +126,12 @@ class Preparation:
                 ) from None
 
     def refuse_written_links(self) -> None:
-        for copy, (place, version) in self.stand_ins.items():
-            if _version(copy) != version:
+        for place, target in self.linked.items():
+            if target.is_changed:
                 raise InputError(
                     f"the program changes {place}, so one run would reach the next. Your own file is unharmed. "
                     "Name it under `files` and not under `links`, so that each run gets a copy."
                 )
-
-    def _safe_to_link(self, source: Path, place: PurePath, shelf: Path) -> Path:
-        """A program can write through a link. So one leads to the original only if that is read-only."""
-        if not os.access(source, os.W_OK):
-            return source
-        copy = shelf / place
-        if copy not in self.stand_ins:
-            if not shelf.exists():  # The last one went with a run that failed.
-                self.stand_ins.clear()
-            copy.parent.mkdir(parents=True, exist_ok=True)
-            _copy(source, copy)
-            self.stand_ins[copy] = place, _version(copy)
-        return copy
 
     def _listed(self, key: str, entry: PreparedFiles) -> Iterator[tuple[PurePath, Path]]:
         root = root_of(entry, self.folder)
@@ -177,19 +163,3 @@ def _matches(parts: tuple[str, ...], pattern: tuple[str, ...]) -> bool:
     if not parts or not pattern:
         return parts == pattern
     return (parts[0] == pattern[0] or fnmatchcase(parts[0], pattern[0])) and _matches(parts[1:], pattern[1:])
-
-
-def _copy(source: Path, target: Path) -> None:
-    shutil.copy2(source, target)
-    _give_mode(source, target)
-
-
-def _give_mode(source: Path, target: Path) -> None:
-    target.chmod(stat.S_IMODE(source.stat().st_mode) | stat.S_IWUSR)
-
-
-def _version(file: Path) -> tuple[int, ...]:
-    if not file.exists():
-        return ()
-    status = file.stat()
-    return status.st_ino, status.st_size, status.st_mtime_ns

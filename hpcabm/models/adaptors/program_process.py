@@ -135,10 +135,6 @@ class Program:
     def places(self, scratch: Path) -> dict[str, Any]:
         return {"folder": self.folder, "scratch": scratch}
 
-    def prepare(self, scratch: Path, filled: Mapping[PurePath, bytes]) -> None:
-        assert self.reaper is not None
-        self.preparation.lay_out(scratch, filled, self.reaper.folder / "linked")
-
     def start(self, values: Mapping[str, Any], scratch: Path, **streams: Any) -> "subprocess.Popen[bytes]":
         assert self.reaper is not None
         words = [filled_in(word, values) for word in self.words]

@@ -23,8 +23,8 @@ if TYPE_CHECKING:
     from hpcabm.data.table import Table
 
 OUTPUT_FILE = "output.csv"
-TIME_COLUMNS = ("time", "[step]", "tick", "step")
-"""The second is NetLogo's, and the third Repast's."""
+TIME_COLUMNS = ("[step]", "time", "tick", "step")
+"""The first is NetLogo's, and the third Repast's."""
 MOST_SHOWN = 12
 ROUNDING = 1e-6
 """The share of a period by which a time may be off, as 0.1 + 0.2 is."""
@@ -58,7 +58,7 @@ class _Written:
             ]:
                 raise InputError(
                     f"{self.table.place(row)}: the comma in {cells.iloc[row]!r} could mark decimals or thousands. "
-                    "Give the decimal mark " + self.advice('decimal = ","') + "."
+                    "Say which " + self.advice('decimal = ","') + '. For thousands, give decimal = ".".'
                 )
         try:
             return self.table.numbers(column)
@@ -147,7 +147,7 @@ def _read(folder: Path, entry: OutputTable, wanted: list[str], times: Sequence[s
 
     source: Any = path
     if entry.header:
-        source = _without_header(path, entry.header)
+        source = _without_header(path, entry.header, entry.decimal)
     elif path.suffix.lower() == ".json":
         source = _from_json(path)
     try:
@@ -186,12 +186,12 @@ def _some(names: list[str]) -> str:
     return ", ".join(sorted(names)[:MOST_SHOWN]) + (" and more" if len(names) > MOST_SHOWN else "")
 
 
-def _without_header(path: Path, header: list[str]) -> "pd.DataFrame":
+def _without_header(path: Path, header: list[str], decimal: str | None) -> "pd.DataFrame":
     import pandas as pd
 
     text = read_text(path).content
     first = next((line for line in text.splitlines() if line.strip() and not line.startswith("#")), "")
-    separator = next((mark for mark in ";\t," if mark in first), r"\s+")
+    separator = next((mark for mark in ";\t," if mark in first and mark != decimal), r"\s+")
     try:
         frame = pd.read_csv(io.StringIO(text), sep=separator, header=None, dtype="string", comment="#")
     except ValueError as error:

@@ -65,7 +65,7 @@ class CsvProgram:
         if self._prints_its_table:
             (scratch / OUTPUT_FILE).touch()
             program.printed.symlink_to(scratch / OUTPUT_FILE)
-        program.prepare(scratch, program.preparation.filled(values))
+        program.preparation.lay_out(scratch, program.preparation.filled(values))
         with program.printed.open("wb") as printed:
             process = program.start(values, scratch, stdin=subprocess.DEVNULL, stdout=printed)
         if not ends_within(process, program.limit):
@@ -115,7 +115,7 @@ class LineProgram(Stepped):
             scratch = _emptied(home / "scratch")
             files = write_block(block, scratch, None)
             self.filled = self._filled(params, block, seed, home)
-            program.prepare(scratch, self.filled)
+            program.preparation.lay_out(scratch, self.filled)
             if is_new or not self.process or self.process.poll() is not None:
                 pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "bufsize": 0}
                 self.process = program.start(program.places(scratch), scratch, **pipes)

@@ -1,5 +1,6 @@
 """Programs that run in a prepared folder: what they find there, what is watched and what is exported."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -11,10 +12,11 @@ import tomli_w
 import hpcabm
 from hpcabm import Block
 from hpcabm.base.named_files import files_in_command
+from hpcabm.models.adaptors.program_folder import Preparation
 from hpcabm.models.adaptors.programs import CsvProgram, LineProgram
 from hpcabm.models.settings import ModelSettings
 from hpcabm.store.store import Store
-from tests.helpers import ROOT, assert_same_numbers, run
+from tests.helpers import ROOT, assert_same_numbers, edit, run
 
 NOTE = "a \"b\" <c> & 'd'\ne"
 PROGRAM = """
@@ -80,6 +82,7 @@ def test_from_a_prepared_folder_to_a_package_that_needs_no_original(tmp_path, ou
     assert_same_numbers(out, tmp_path / "again")
 
 
+@pytest.mark.more
 def test_every_prepared_file_is_watched(tmp_path, out):
     job = write_job(tmp_path)
     run(job, out)
@@ -95,6 +98,7 @@ def test_every_prepared_file_is_watched(tmp_path, out):
     assert run(job, out).complete
 
 
+@pytest.mark.more
 def test_a_program_that_writes_through_a_link_harms_no_original(tmp_path, out):
     extra = "open('maps/map.txt', 'w').write('0')"
     with pytest.raises(hpcabm.InputError, match=r"changes maps/map\.txt.*under `files`"):
@@ -102,6 +106,35 @@ def test_a_program_that_writes_through_a_link_harms_no_original(tmp_path, out):
     assert (tmp_path / "maps/map.txt").read_text() == "100"
     job = write_job(tmp_path, extra, links=[], files=["input", "out", "../maps/"])
     assert runs_of(run(job, out))[:, 0, :, 0].tolist() == [[111, 222]] * 2
+
+
+@pytest.mark.more
+def test_the_whole_folder_with_a_template_from_elsewhere_for_each_scenario(tmp_path):
+    job = """design.periods = 1
+    model = { command = ["./run.sh"], files = ["."], tables = ["y.csv"] }
+    vary."model.templates" = [[{ path = "../one", to = "c" }], [{ path = "../two", to = "c" }]]
+    study = { kind = "simulate", runs = 2 }"""
+    script = "#!/bin/sh\n. ./c\necho y > y.csv\necho $Y >> y.csv"
+    write(tmp_path, {"own/job/job.toml": job, "own/job/run.sh": script, "own/one": "Y={seed}", "own/two": "Y=-{seed}"})
+    (tmp_path / "own/job/run.sh").chmod(0o755)
+    run(tmp_path / "own/job/job.toml", store := tmp_path / "own/job/job.zarr")
+    edit(tmp_path / "own/job/job.toml", "runs = 2", "runs = 3")
+    run(tmp_path / "own/job/job.toml", store)
+    hpcabm.export(store, tmp_path / "package")
+    shutil.rmtree(tmp_path / "own")
+    found = run(tmp_path / "package/job.toml", tmp_path / "package/job.zarr").tree
+    assert found["scenario_0/simulate"]["runs"].min() > 0 > found["scenario_1/simulate"]["runs"].max()
+
+
+def test_scenarios_share_one_copy_and_a_read_only_file_needs_none(tmp_path):
+    write(tmp_path, {"open.txt": "1", "locked.txt": "2"})
+    (tmp_path / "locked.txt").chmod(0o444)
+    settings = ModelSettings.read({"command": ["true"], "links": ["*.txt"]})
+    for name in "ab":
+        Preparation(tmp_path, settings).lay_out(tmp_path / name, {})
+    assert (tmp_path / "a/open.txt").readlink() == (tmp_path / "b/open.txt").readlink() != tmp_path / "open.txt"
+    is_root = os.getuid() == 0  # Who may write to any file.
+    assert ((tmp_path / "a/locked.txt").readlink() == tmp_path / "locked.txt") != is_root
 
 
 @pytest.mark.parametrize(

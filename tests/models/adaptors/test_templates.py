@@ -28,9 +28,11 @@ bare: {v}  # A comment
 quoted: '{v}'
 part: "\\"{v}\\\\"
 nested: {n: {n}}
-block: |
-  one {v}
-  two
+deep:
+  block: |
+    one {v}
+    two
+  after: 1
 plain: x/{v}
 negative: -{half}
 list: {all}
@@ -66,7 +68,7 @@ def test_formats_with_types(templates, name, parse, text, number):
     found = parse(templates[name].filled({"v": text, "n": number, "all": [text, number], "half": 0.5}).decode())
     wanted = {"bare": text, "quoted": text, "part": f'"{text}\\', "nested": {"n": number}, "list": [text, number]}
     if name == "a.yaml":
-        wanted |= {"block": f"one {text}\ntwo\n", "plain": f"x/{text}", "negative": -0.5}
+        wanted |= {"deep": {"block": f"one {text}\ntwo\n", "after": 1}, "plain": f"x/{text}", "negative": -0.5}
     assert found == wanted
     assert type(found["nested"]["n"]) is type(number)
 
