@@ -53,17 +53,21 @@ class _Written:
         """Read a column. The keys that mend a data file would not help here."""
         cells = self.table.frame[column]
         if self.settings.decimal is None and cells.dtype.kind not in "biuf":
-            for row in np.flatnonzero(cells.astype("string").str.fullmatch(r"\s*-?[\d.]+,[\d,.]+\s*").fillna(False))[
-                :1
-            ]:
-                raise InputError(
-                    f"{self.table.place(row)}: the comma in {cells.iloc[row]!r} could mark decimals or thousands. "
-                    "Say which " + self.advice('decimal = ","') + '. For thousands, give decimal = ".".'
-                )
+            self._refuse_commas(cells.astype("string").fillna(""))
         try:
             return self.table.numbers(column)
         except InputError as error:
             raise InputError("".join(str(error).partition("not a number.")[:2])) from None
+
+    def _refuse_commas(self, texts: "pd.Series") -> None:
+        """Java and C write numbers as the machine's language does, so 1,250 may be either."""
+        for row in np.flatnonzero(texts.str.contains(",", regex=False))[:1]:
+            if re.fullmatch(r"\s*-?[\d.]+,[\d,.]+([eE][-+]?\d+)?\s*", texts.iloc[row]):
+                advice = self.advice('decimal = ","')
+                raise InputError(
+                    f"{self.table.place(row)}: the comma in {texts.iloc[row]!r} could mark decimals or thousands. "
+                    f'Say which {advice}. For thousands, give decimal = ".".'
+                )
 
 
 def read_outputs(folder: Path, block: Block, outputs: Sequence[str], model: ModelSettings) -> dict[str, Any]:
@@ -74,7 +78,7 @@ def read_outputs(folder: Path, block: Block, outputs: Sequence[str], model: Mode
     tables = []
     for entry in entries:
         wanted = [column for owners, column in sources.values() if entry in owners]
-        tables.append(_read(folder, entry, wanted, TIME_COLUMNS if model.tables else ("time",), not columns))
+        tables.append(_read(folder, entry, wanted, model, everything=not columns))
     if not columns:
         sources = _all_columns(tables, skip_text=bool(model.tables))
     cells = [_cells(own, unit, block, model) for own, unit in zip(tables, _units(tables, block.units), strict=True)]
@@ -133,17 +137,22 @@ def _holder(tables: list[_Written], owners: list[OutputTable], name: str, column
     return holders[0]
 
 
-def _read(folder: Path, entry: OutputTable, wanted: list[str], times: Sequence[str], everything: bool) -> _Written:
+def _read(folder: Path, entry: OutputTable, wanted: list[str], model: ModelSettings, *, everything: bool) -> _Written:
     from hpcabm.data.table import read_table
 
     path = _file(folder, entry)
     needed = [name for name in (entry.time, entry.unit, *entry.where) if name]
+    if len(model.tables) < 2:
+        needed += wanted
+    times = TIME_COLUMNS if model.tables else ("time",)
     optional = [*wanted, *(() if entry.time else times), *(() if entry.unit else ("unit",))]
     names: list[str] = []
 
     def others(rest: list[str], place: str) -> list[str]:
         names.extend(rest)
-        return rest if everything else [name for name in rest if rest.count(name) == 1][:1]  # One, to count rows.
+        if everything:
+            return rest
+        return [] if needed else [name for name in rest if rest.count(name) == 1][:1]  # Any, to count the rows.
 
     source: Any = path
     if entry.header:

@@ -173,7 +173,7 @@ for line in sys.stdin:
     assert seen[0][1] == seen[1][1] != seen[2][1]
 
 
-@pytest.mark.parametrize("stated", [{}, {"timeout": 3600}])
+@pytest.mark.parametrize("stated", [{}, pytest.param({"timeout": 3600}, marks=pytest.mark.more)])
 def test_the_hour_that_stores_were_given_unasked_is_no_limit_and_no_change(out, stated):
     model = {"command": ["sh", "-c", "echo y; echo {seed}"]}
     job = {"design": {"periods": 1}, "study": {"kind": "simulate", "runs": 2}}

@@ -92,7 +92,12 @@ GOOD = "time,y\n1,5\n2,6\n3,7\n"
         ({"a": "time;y\n1;5,000\n2;6\n3;7\n"}, ["a"], 'decimal = ","', {"tables": [{"path": "a", "decimal": ","}]}),
         ({"a": GOOD, "b": "time,y\n1,0\n"}, ["a", "b"], '"y" = "a:y"', {"observe": {"y": "a:y"}}),
         ({"a": GOOD}, ["a", "a"], "a `name`", {"tables": [{"path": "a", "name": "n"}, "a"], "observe": {"y": "n:y"}}),
-        ({"a": GOOD.replace("y", "yy")}, ["a"], "no column 'y'.*'yy'.*`observe`", {"observe": {"y": "yy"}}),
+        (
+            {"a": GOOD.replace("y", "yy"), "b": "z\n1"},
+            ["a", "b"],
+            "no column 'y'.*'yy'.*`observe`",
+            {"observe": {"y": "yy"}},
+        ),
         ({"out/a": GOOD}, ["a"], "there is no a.*holds out/a", {"tables": ["out/a"]}),
         ({"a1": GOOD, "a2": GOOD}, ["a*"], "matches a1, a2", {"tables": ["a*1"]}),
         ({"a": "y\n7\n", "b": "time,z\n3,1\n"}, ["a", "b"], "fewer periods than another", None),
