@@ -15,9 +15,10 @@ from hpcabm.base.errors import InputError
 from hpcabm.data.panel import Block
 from hpcabm.models.adaptors.program_files import FILES, write_block
 from hpcabm.models.adaptors.program_idleness import Idleness
+from hpcabm.models.adaptors.program_outputs import read_outputs
 from hpcabm.models.adaptors.program_process import PLACES, SHOWN_BYTES, Program, ends_within, is_readable
 from hpcabm.models.adaptors.program_settings import OUTPUT
-from hpcabm.models.adaptors.program_tables import OUTPUT_FILE, read_outputs
+from hpcabm.models.adaptors.program_tables import OUTPUT_FILE
 from hpcabm.models.adaptors.program_templates import spelt
 from hpcabm.models.countdown import Countdown
 from hpcabm.models.early_stops import to_length

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from hpcabm import Block, InputError
-from hpcabm.models.adaptors.program_tables import read_outputs
+from hpcabm.models.adaptors.program_outputs import read_outputs
 from hpcabm.models.settings import ModelSettings
 
 NETLOGO = """\
