@@ -25,7 +25,7 @@ ELSEWHERE = "or start a new store with --out."
 ACCEPT = "add --accept-model-change (accept_model_change=True in Python)"
 DIFF_LINES = 12
 _METHOD_DEFAULTS = ("interval", "diagnose", "keep")
-_SPELLING_KEYS = ("data.date_format", "data.frequency", "data.first_year", "data.decimal")
+_SPELLING_KEYS = ("data.date_format", "data.frequency", "data.first_year", "data.decimal", "data.accept_labels")
 _PATH_KEYS = (
     *("data.path", "data.network.path", "design.network.path", "table.path"),
     *("study.truth_source.store", "study.parameters_from", "study.file"),
