@@ -14,6 +14,7 @@ from hpcabm.base.limits import refuse_above
 from hpcabm.base.settings import Origin, plain
 from hpcabm.job.settings import ReadStudy, Tables
 from hpcabm.job.spec import TABLES, Spec
+from hpcabm.parameters.space import Parameter
 
 Labels = dict[str, Any]
 
@@ -82,10 +83,22 @@ def _dotted_lists(table: Any, prefix: tuple[str, ...]) -> dict[str, list[Any]]:
     return lists
 
 
+def _with_dotted_name(key: list[str], table: Mapping[str, Any], is_parameter: bool) -> list[str]:
+    """Join the parts of a key that make one name in `table`, as those of "sir.beta" do."""
+    for parts in range(len(key), 0, -1):
+        if (name := ".".join(key[:parts])) in table:
+            return [name, *key[parts:]]
+    if not is_parameter or len(key) < 2:
+        return key
+    return [".".join(key[:-1]), key[-1]] if key[-1] in Parameter.model_fields else [".".join(key)]
+
+
 def _with(table: Any, key: list[str], value: Any) -> dict[str, Any]:
     """Return a copy of `table` in which `key` is set."""
     first, *rest = key
     inner = table.get(first, {})
+    if first in ("parameters", "options") and isinstance(inner, Mapping):
+        rest = _with_dotted_name(rest, inner, is_parameter=first == "parameters")
     if rest and not isinstance(inner, Mapping):  # Short forms: `search = "grid"`, `Z = [1, 50]`.
         inner = {"method" if first == "search" else "range": inner}
     return {**table, first: _with(inner, rest, value) if rest else value}

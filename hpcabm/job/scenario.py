@@ -16,6 +16,7 @@ from hpcabm.job.settings import Kind
 from hpcabm.job.spec import Spec
 from hpcabm.models import BUILT_IN
 from hpcabm.models.forms import Model
+from hpcabm.models.labelled import Labels
 
 Read = TypeVar("Read")
 
@@ -51,7 +52,10 @@ class Scenario(Generic[Kind]):
         name = self.spec.model.name
         with blaming("model.name"):
             code = self.code.get("model.name") or Code(BUILT_IN[name])
-            model = Model(code.load(), f"The model {name_of(name)}", self.spec.model)
+            given = (*self.params, *self.spec.space.given, *self.spec.model.arguments)
+            data = self.spec.data
+            labels = Labels(self.panel, data.time, data.unit) if data else Labels()
+            model = Model(code.load(), f"The model {name_of(name)}", self.spec.model, given, labels)
             return self.adapt(model) if self.adapt else model
 
     @property

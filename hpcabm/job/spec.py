@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from typing import Any, Generic, NamedTuple, Self
 
 from hpcabm.base.errors import SettingError, suggest
@@ -13,7 +14,7 @@ from hpcabm.data.settings import DataSettings, DesignSettings, TableSettings
 from hpcabm.job.settings import Kind, MethodSettings, ReadStudy, Tables
 from hpcabm.models.settings import ModelSettings
 from hpcabm.parameters.derived import Derived
-from hpcabm.parameters.space import ParameterSpace
+from hpcabm.parameters.space import Parameter, ParameterSpace
 from hpcabm.summaries.targets import Target, read_targets
 
 TABLES = (
@@ -61,6 +62,7 @@ class Spec(Generic[Kind]):
         model = ModelSettings.read(tables["model"]) if "model" in tables else ModelSettings.parse({})
         if "table" not in tables and ("data" in tables) == ("design" in tables):
             raise SettingError(("design",), "give either [data] or [design], which says what to simulate.")
+        _refuse_unquoted_names(tables.get("parameters"))
         return Spec(
             seed=seed,
             model=model,
@@ -128,6 +130,15 @@ class Spec(Generic[Kind]):
                 for name, (model, space) in self.models.items()
             }
         return as_json(job)
+
+
+def _refuse_unquoted_names(parameters: Any) -> None:
+    """TOML reads `sir.beta = [0, 1]` as a table `sir`."""
+    for name, table in parameters.items() if isinstance(parameters, Mapping) else ():
+        keys = list(table) if isinstance(table, Mapping) else []
+        if keys and not any(get_close_matches(str(key), Parameter.model_fields, cutoff=0.75) for key in keys):
+            problem = f'give it a range or a prior. If the name is dotted, put it in quotes: "{name}.{keys[0]}".'
+            raise SettingError(("parameters", name), problem)
 
 
 def _spelt_out(table: Settings) -> dict[str, Any]:

@@ -13,18 +13,22 @@ import numpy as np
 
 from hpcabm.base.errors import InputError
 from hpcabm.data.panel import Block
+from hpcabm.models.adaptors.agentpy_models import AgentPyModel, is_agentpy
 from hpcabm.models.adaptors.mesa_models import MesaModel, is_mesa
 from hpcabm.models.adaptors.programs import CsvProgram, LineProgram
+from hpcabm.models.adaptors.starsim_models import StarsimModel, is_starsim
 from hpcabm.models.failures import Cause, Halted
 from hpcabm.models.global_random import seed_globals
+from hpcabm.models.labelled import Labels
 from hpcabm.models.settings import ModelSettings
 from hpcabm.models.stepping import RESETS, Constructed, MultiVesta, OwnClass, Params, StartOver, Stepped
 
 CALL_VALUES = 2**21
 FORMS = (
     "a function (params, block, rng), a class with step() and observe(name), one with simulate_batch(), "
-    "a Mesa model or a MultiVeStA model"
+    "or a model for Mesa, AgentPy, Starsim or MultiVeStA"
 )
+MULTIVESTA_STEPS = ("step", "one_step", "performOneStepOfSimulation")
 _UNCHANGING = (int, float, str, NoneType, ModuleType)
 
 
@@ -40,6 +44,9 @@ class Model:
     target: Any
     label: str
     settings: ModelSettings = field(default_factory=lambda: ModelSettings.parse({}))
+    given: tuple[str, ...] = ()
+    """The names of the job's parameters, options and `arguments`."""
+    labels: Labels = field(default_factory=Labels)
 
     def __post_init__(self) -> None:
         if self.is_batch:
@@ -51,29 +58,51 @@ class Model:
             self._must_take(("params", "rng"), *(["block"] if self.adaptor.takes_block else []))
         elif self.adaptor is None:
             self._must_take(("params", "block", "rng"))
-        if self.settings.arguments and not isinstance(self.adaptor, Constructed):
-            raise InputError(f"{self.label} is given the block itself. `arguments` is for Mesa and MultiVeStA models.")
+        if self.settings.arguments and not isinstance(self.adaptor, Constructed | StarsimModel):
+            raise InputError(
+                f"{self.label} is given the block itself. `arguments` is for Mesa, AgentPy, Starsim and MultiVeStA."
+            )
         if self.settings.observe and self.adaptor is None:
             raise InputError(f"{self.label} names its outputs itself. Remove `observe`.")
 
     @cached_property
-    def adaptor(self) -> Stepped | CsvProgram | None:
+    def adaptor(self) -> Stepped | CsvProgram | StarsimModel | None:
         """What runs the model, unless it is a function or a kernel."""
         given = self.target, self.label, self.settings
         if isinstance(self.target, Path):
             return LineProgram(*given) if self.settings.protocol == "lines" else CsvProgram(self.target, self.settings)
-        if self.is_batch or not inspect.isclass(self.target):
+        if self.is_batch:
+            return None
+        if is_starsim(self.target, self.given):
+            return StarsimModel(*given, self.labels.data)
+        if not inspect.isclass(self.target):
             return None
         has_reset = any(hasattr(self.target, name) for name in RESETS)
         if has_reset and (hasattr(self.target, "eval") or hasattr(self.target, "rval")):  # Even if built on Mesa.
+            if not any(hasattr(self.target, name) for name in MULTIVESTA_STEPS):
+                raise self._lacking()
             return MultiVesta(*given)
         if is_mesa(self.target) and list(inspect.signature(self.target).parameters)[:1] != ["params"]:
             return MesaModel(*given)
-        if has_reset:
+        if is_agentpy(self.target) and "rng" not in inspect.signature(self.target).parameters:
+            return AgentPyModel(*given)
+        if has_reset and _may_gain_methods(self.target):
             return MultiVesta(*given)
-        if not (hasattr(self.target, "step") and hasattr(self.target, "observe")):
-            raise InputError(f"{self.label} lacks step() or observe(name). A model is {FORMS}.")
+        if has_reset or not (hasattr(self.target, "step") and hasattr(self.target, "observe")):
+            raise self._lacking()
         return OwnClass(*given)
+
+    def _lacking(self) -> InputError:
+        """Name the methods that a class lacks, for the form that it comes nearest to."""
+        stepped = {"step()": ["step"], "observe(name)": ["observe"]}
+        multivesta = {f"{RESETS[1]}(seed)": RESETS, "one_step()": MULTIVESTA_STEPS, "eval(name)": ["eval", "rval"]}
+        form, methods = "a stepped class", dict[str, Sequence[str]](stepped)
+        if any(hasattr(self.target, name) for name in (*RESETS, "eval", "rval", *MULTIVESTA_STEPS[1:])):
+            form, methods = "a MultiVeStA model", dict(multivesta)
+        elif hasattr(self.target, "lanes"):
+            form, methods = "a batch kernel", {"simulate_batch(params, seeds)": ["simulate_batch"]}
+        lacking = [shown for shown, names in methods.items() if not any(hasattr(self.target, name) for name in names)]
+        return InputError(f"{self.label} lacks {' and '.join(lacking)}, which {form} needs. A model is {FORMS}.")
 
     def own_seed(self, seed: int) -> int:
         """Return a run's seed as the model gets it."""
@@ -155,6 +184,12 @@ class Model:
             "most_runs": int,
         }
         return found if (isinstance(found, kinds[what]) if what in kinds else callable(found)) else None
+
+
+def _may_gain_methods(kind: type) -> bool:
+    """Whether an instance may have an `eval` that its class does not show."""
+    methods = [own for base in kind.__mro__ for own in vars(base).values() if inspect.isfunction(own)]
+    return hasattr(kind, "__getattr__") or any({"eval", "rval"} & {*own.__code__.co_names} for own in methods)
 
 
 def deserves_second_try(error: BaseException, was_used: bool) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 
 from hpcabm.base.errors import InputError, suggest
 from hpcabm.data.panel import Block
+from hpcabm.models.adaptors.agentpy_runs import AgentPyRun
 from hpcabm.models.adaptors.mesa_runs import MesaRun
 from hpcabm.models.early_stops import StoppedEarly
 from hpcabm.models.failures import Halted
@@ -35,7 +36,7 @@ class QueriedModel(Model):
 
     @classmethod
     def of(cls, model: Model, **query: Any) -> "QueriedModel":
-        return cls(model.target, model.label, model.settings, **query)
+        return cls(model.target, model.label, model.settings, model.given, model.labels, **query)
 
     @cached_property
     def program(self) -> Program:
@@ -65,7 +66,7 @@ class QueriedModel(Model):
 
         def answered(run: QueriedRun) -> Answers:
             answers = self.program.answer(run, asked, self.max_steps, skips=self.skips)
-            if isinstance(run.state, MesaRun) and any(map(math.isnan, answers.values)):
+            if isinstance(run.state, MesaRun | AgentPyRun) and any(map(math.isnan, answers.values)):
                 run.state.insist()
             return answers
 
@@ -118,7 +119,7 @@ def as_failure(state: Any) -> Iterator[None]:
     try:
         yield
     except Undefined as undefined:
-        if isinstance(state, MesaRun):  # It shows nothing for a name that it does not know.
+        if isinstance(state, MesaRun | AgentPyRun):  # It shows nothing for a name that it does not know.
             state.insist()
         raise Halted(f"{undefined.reason} at {undefined.place}", "") from None
 
@@ -170,13 +171,23 @@ class QueriedRun:
         declared = self.model.own_outputs
         if declared is not None and isinstance(name, str) and name not in (*declared, *NAMED_CLOCKS):
             raise InputError(f"it has no output {name!r}, which the query observes. {suggest(name, declared)}")
+        if isinstance(state, AgentPyRun):
+            name = str(name)
+            if name == "time" and not hasattr(state.model, "time"):
+                return lambda: state.model.t
+            if not name.isidentifier() or name.startswith("_"):
+                raise _not_for_queries(name)
         if isinstance(state, MesaRun):
             name = str(name)
             if name == "time" and not state.has_time:
                 return lambda: state.steps
             if not state.is_own_name(name):
-                raise InputError(
-                    f"a query may not observe {name!r}, which is private or lies in another object. "
-                    "Give it a name in `observe` under [model]."
-                )
+                raise _not_for_queries(name)
         return lambda: state.observe(name)
+
+
+def _not_for_queries(name: str) -> InputError:
+    return InputError(
+        f"a query may not observe {name!r}, which is private or lies in another object. "
+        "Give it a name in `observe` under [model]."
+    )

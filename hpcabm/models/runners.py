@@ -13,6 +13,7 @@ from hpcabm.data.panel import Block
 from hpcabm.models.early_stops import QUESTION, StoppedEarly, as_array, to_length, without_masked_end
 from hpcabm.models.failures import Failure, Halted, Watch, describe_failure
 from hpcabm.models.forms import Model, own_copy
+from hpcabm.models.labelled import Layout, is_labelled
 from hpcabm.models.stepping import Constructed, Params
 
 
@@ -79,6 +80,8 @@ class _SingleRunner:
                 failures.append(failure_of(error, call, self.model))
                 runs.append(None)
                 continue
+            if is_labelled(result):
+                result = self._laid_out(result, block)
             self.outputs = output_names(result, self.outputs, self.model)
             try:
                 values = [self._cells(result[name], name, block) for name in self.outputs]
@@ -96,6 +99,13 @@ class _SingleRunner:
             for o in range(len(self.outputs))
         ]
         return [np.concatenate(column)[:, None] for column in columns], failures
+
+    def _laid_out(self, result: Any, block: Block) -> Mapping[str, Any]:
+        layout = Layout(block, self.model.labels, self.has_units, self.model.settings.burn_in)
+        try:
+            return layout.arrays(result, self.outputs)
+        except InputError as error:
+            raise InputError(f"{self.model.label}: {error}") from None
 
     def _cells(self, value: Any, name: str, block: Block) -> np.ndarray:
         try:
@@ -214,7 +224,7 @@ def output_names(result: Any, wanted: Sequence[str], model: Model) -> Sequence[s
         example = wanted[0] if wanted else "name"
         raise InputError(
             f"{model.label} returned {type(result).__name__}, with no named outputs. "
-            f"Return a dict such as {{{example!r}: values}}."
+            f"Return a dict such as {{{example!r}: values}}, a DataFrame or a Dataset."
         )
     for name in wanted:
         if name not in result:

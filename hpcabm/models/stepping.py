@@ -112,8 +112,9 @@ class Stepped(ABC):
 
 def _by_unit(path: list[Any], burn_in: int) -> Any:
     """Give each agent a column, in the order in which they first appear. One that leaves in the burn-in gets none."""
-    if not isinstance(path[0], Members):
+    if not any(isinstance(value, Members) for value in path):
         return path
+    path = [members if isinstance(members, Members) else Members() for members in path]  # Masked: nobody is there.
     founders = () if burn_in else next((members.founders for members in path if members), ())
     scored = dict.fromkeys(
         [*founders, *(agent for members in path[min(burn_in, len(path) - 1) :] for agent in members)]
@@ -154,11 +155,9 @@ class Constructed(Stepped):
 
     def __init__(self, target: Any, label: str, settings: ModelSettings) -> None:
         super().__init__(target, label, settings)
-        taken = inspect.signature(target).parameters.values()
-        named = [p for p in taken if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
-        self.named = {p.name: p for p in named}
-        self.takes_any = any(p.kind == p.VAR_KEYWORD for p in taken)
-        self.required = [p.name for p in named if p.default is p.empty]
+        self.named = by_name(target)
+        self.takes_any = takes_any(target)
+        self.required = [name for name, own in self.named.items() if own.default is own.empty]
 
     def arguments(self, params: Params, block: Block) -> dict[str, Any]:
         return {**params, **{name: from_block(source, block) for name, source in self.settings.arguments.items()}}
@@ -177,6 +176,16 @@ class Constructed(Stepped):
                     f"{self.label} needs {name!r}. Set it under [parameters] or [model.options], or take it from the "
                     f'block, as in arguments = {{ {name} = "units" }}.'
                 )
+
+
+def by_name(target: Any) -> dict[str, inspect.Parameter]:
+    """Return the arguments that a function or class takes by name."""
+    taken = inspect.signature(target).parameters.values()
+    return {own.name: own for own in taken if own.kind in (own.POSITIONAL_OR_KEYWORD, own.KEYWORD_ONLY)}
+
+
+def takes_any(target: Any) -> bool:
+    return any(own.kind == own.VAR_KEYWORD for own in inspect.signature(target).parameters.values())
 
 
 def from_block(source: str, block: Block) -> Any:
