@@ -2,14 +2,13 @@
 
 import inspect
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 from hpcabm.base.errors import InputError
 from hpcabm.data.panel import Block
 from hpcabm.models.adaptors.agentpy_runs import AgentPyRun, naming_missing_parameters
-from hpcabm.models.adaptors.nested import nested
 from hpcabm.models.settings import ModelSettings
 from hpcabm.models.stepping import Constructed, Params, Paths, State, by_name
 
@@ -32,7 +31,7 @@ class AgentPyModel(Constructed):
         self.required = [name for name, own in self.named.items() if own.default is own.empty]
 
     def check(self, params: Params, block: Block) -> None:
-        given = nested(self.arguments(params, block))
+        given = _nested(self.arguments(params, block))
         self.refuse(list(given), None, supplied=["seed"])
         steps = given.get("steps")
         periods = self.settings.burn_in + block.periods
@@ -53,7 +52,7 @@ class AgentPyModel(Constructed):
 
     @contextmanager
     def start(self, params: Params, block: Block, seed: int, unscored: int = 0) -> Iterator[State]:
-        given = nested(self.arguments(params, block))
+        given = _nested(self.arguments(params, block))
         keywords = {name: value for name, value in given.items() if name in self.named}
         model = self.target(given | {"seed": seed}, **keywords)
         with naming_missing_parameters(model):
@@ -61,3 +60,18 @@ class AgentPyModel(Constructed):
         run = AgentPyRun(model, self.settings.after_stop, unscored)
         yield run
         run.insist()
+
+
+def _nested(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Put each value with a dotted name, such as `virus.rate`, into its table."""
+    tables: dict[str, Any] = {}
+    for name in sorted(given, key=lambda name: name.count(".")):
+        tables = _with(tables, name.split("."), given[name], name)
+    return tables
+
+
+def _with(table: Any, path: Sequence[str], value: Any, name: str) -> dict[str, Any]:
+    if not isinstance(table, Mapping):
+        raise InputError(f"{name!r} names an entry of {table!r:.60}, which is not a table. Remove one of them.")
+    first, *rest = path
+    return {**table, first: _with(table.get(first, {}), rest, value, name) if rest else value}

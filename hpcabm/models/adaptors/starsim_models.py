@@ -97,8 +97,8 @@ class StarsimModel:
         import sciris
         import starsim
 
-        own_names = [] if self.target is starsim.Sim else list(self.named)
-        made, left = starsim_settings.build(given, own_names)
+        own = {} if self.target is starsim.Sim else self.named
+        made, left = starsim_settings.build(given, own)
         arguments = {name: value for name, value in made.items() if name in self.named}
         others = {name: value for name, value in made.items() if name not in self.named}
         table = self.table or next((name for name in TABLES if self._requires(name)), None)
@@ -112,7 +112,7 @@ class StarsimModel:
         try:
             sim = self.target(**arguments)
         except sciris.KeyNotFoundError:
-            starsim_settings.refuse_unknown(others, [*own_names, *starsim.SimPars()])
+            starsim_settings.refuse_unknown(others, [*own, *starsim.SimPars()])
             raise
         if not isinstance(sim, starsim.Sim):
             raise InputError(
@@ -130,7 +130,7 @@ class StarsimModel:
         of_sim = {name: value for name, value in left.items() if "." not in name}
         of_modules = {name: value for name, value in left.items() if "." in name}
         starsim_settings.refuse_unknown(of_sim, [*self.named, *sim.pars])
-        sim.pars.update(of_sim, rand_seed=seed, verbose=0)
+        starsim_settings.change_sim(sim, of_sim | {"rand_seed": seed, "verbose": 0})
 
         def init_time() -> None:
             """Only now do all modules exist, those that were named by a word and those that a subclass adds."""

@@ -3,7 +3,8 @@
 import datetime
 import dis
 import inspect
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
+from copy import deepcopy
 from functools import cache
 from itertools import pairwise
 from numbers import Real
@@ -12,44 +13,76 @@ from typing import Any
 import numpy as np
 
 from hpcabm.base.errors import InputError, suggest
-from hpcabm.models.adaptors.nested import nested
 
 SLOTS = ("diseases", "networks", "demographics", "interventions", "connectors", "analyzers", "custom", "modules")
 """The settings of a simulation that hold modules."""
 
 
-def build(given: Mapping[str, Any], own_names: Collection[str]) -> tuple[dict[str, Any], dict[str, Any]]:
+def build(given: Mapping[str, Any], own: Mapping[str, inspect.Parameter]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Make the objects that a job describes.
 
     Args:
         given: Options and parameters. A dotted name begins with the name of a module, or of another setting.
-        own_names: The arguments of the user's function or class, whose words need not be Starsim's.
+        own: The arguments of the user's function or class, whose words need not be Starsim's.
 
     Returns:
         The settings by their plain names, and the dotted ones that belong to modules which exist only later.
     """
-    heads = {*given, *own_names}
-    left = {name: value for name, value in given.items() if "." in name and name.partition(".")[0] not in heads}
-    tables = nested({name: value for name, value in given.items() if name not in left})
-    for name in [name for name in tables if name not in (*own_names, *SLOTS, *_names_of_sim())]:
-        if isinstance(tables[name], Mapping) and "type" not in tables[name] and not own_names:
-            left = {f"{name}.{key}": value for key, value in tables.pop(name).items()} | left
+    plain, left = _sorted_out(given, own)
     made = {}
-    for name, value in tables.items():
-        if name in SLOTS and name not in own_names:
-            made[name] = [_module(own, name, left) for own in value] if _is_list(value) else _module(value, name, left)
+    for name, value in plain.items():
+        if name in SLOTS:
+            items = value if _is_list(value) else [value]
+            modules = [item if name in own and not _has_type(item) else _module(item, name, left) for item in items]
+            made[name] = modules if _is_list(value) else modules[0]
         else:
-            made[name] = _value(value, left, is_starsims=name in _names_of_sim() and name not in own_names)
+            made[name] = _value(value, left, is_starsims=name in _names_of_sim() and name not in own)
     return made, left
 
 
-def refuse_unknown(given: Iterable[str], known: Collection[str]) -> None:
-    for name in given:
+def _sorted_out(given: Mapping[str, Any], own: Mapping[str, inspect.Parameter]) -> tuple[dict[str, Any], ...]:
+    """Put the dotted names that lead into a table there. The others are those of modules."""
+    plain = {name: value for name, value in given.items() if "." not in name}
+    left = {}
+    for name in sorted(given.keys() - plain.keys(), key=lambda name: (name.count("."), name)):
+        head, _, path = name.partition(".")
+        table = plain.get(head, _default_table(own.get(head)))
+        inner, _, rest = path.partition(".")
+        if head in SLOTS and rest and inner not in (table if isinstance(table, dict) else ()):
+            left[path] = given[name]  # As in diseases.sir.beta.
+        elif isinstance(table, dict):
+            plain[head] = _changed_table(table, path, given[name])
+        else:
+            left[name] = given[name]
+    return plain, left
+
+
+def _default_table(argument: inspect.Parameter | None) -> Any:
+    if argument is None:
+        return None
+    return {} if argument.default is None or argument.default is argument.empty else deepcopy(argument.default)
+
+
+def _has_type(value: Any) -> bool:
+    return isinstance(value, dict) and "type" in value
+
+
+def refuse_unknown(given: Mapping[str, Any], known: Collection[str]) -> None:
+    for name, value in given.items():
         if name not in known:
+            example = f"{name}.{next(iter(value))}" if isinstance(value, dict) and value else f"sir.{name}"
             raise InputError(
                 f"it takes no {name!r}. {suggest(name, dict.fromkeys(known))} A module's parameter is named with its "
-                f'module, as in "sir.{name}".'
+                f'module and in quotes, as in "{example}".'
             ) from None
+
+
+def change_sim(sim: Any, settings: Mapping[str, Any]) -> None:
+    """Replace settings of a simulation that is not yet initialised. A number keeps the unit of the one before."""
+    if len({"stop", "dur"} & settings.keys()) == 1:  # Each is a way to state the end.
+        sim.pars["dur" if "stop" in settings else "stop"] = None
+    for name, value in settings.items():
+        sim.pars[name] = _changed(sim.pars[name], [], value, name) if name not in SLOTS else value
 
 
 def _is_list(value: Any) -> bool:
