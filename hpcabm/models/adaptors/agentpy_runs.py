@@ -25,12 +25,12 @@ def naming_missing_parameters(model: Any) -> Iterator[None]:
     try:
         yield
     except AttributeError as error:
+        given = ", ".join(name for name in model.p if name != "seed") or "none"
         if error.obj is not model.p:
             raise
         mend = "Set it under [parameters] or [model.options]."
         if error.name == "steps":
             mend = 'Add arguments = { steps = "periods" } under [model].'
-        given = ", ".join(name for name in model.p if name != "seed") or "none"
         raise InputError(f"it needs the parameter {error.name!r}, and the job gives it {given}. {mend}") from None
 
 

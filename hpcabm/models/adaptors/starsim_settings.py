@@ -4,7 +4,7 @@ import datetime
 import dis
 import inspect
 from collections.abc import Collection, Mapping
-from copy import deepcopy
+from copy import copy, deepcopy
 from functools import cache
 from itertools import pairwise
 from numbers import Real
@@ -207,15 +207,16 @@ def change_modules(sim: Any, settings: Mapping[str, Any]) -> None:
         if owner not in modules:
             raise InputError(f"{name!r} names no module of the simulation. {suggest(owner, modules)}")
         module = modules[owner]
+        kind: type = type(module)
         attributes = [own for own, value in vars(module).items() if own[0] != "_" and _is_quantity(value)]
         if key not in (*module.pars, *attributes):
             raise InputError(f"{owner} has no parameter {key!r}. {suggest(key, [*module.pars, *attributes])}")
         holder = module.pars if key in module.pars else vars(module)
         old = holder[key]
         holder[key] = _changed(old, rest, _value(settings[name], {}), name)
-        if holder[key] is not old and _is_used_by_constructor(type(module), key):
+        if holder[key] is not old and _is_used_by_constructor(kind, key):
             raise InputError(
-                f"{name!r} would be set too late, since the constructor of {type(module).__name__} uses it. Make it "
+                f"{name!r} would be set too late, since the constructor of {kind.__name__} uses it. Make it "
                 "an argument of your function or class that hands it to that constructor, and give the job that name."
             )
 
@@ -258,7 +259,9 @@ def _changed_entry(old: Any, path: list[str], new: Any, name: str) -> Any:
     if isinstance(old, Mapping):
         if key not in old:
             raise InputError(f"{name!r}: there is no entry {key!r}. {suggest(key, old)}")
-        return type(old)({**old, key: _changed(old[key], rest, new, name)})
+        table: Any = copy(old)
+        table[key] = _changed(old[key], rest, new, name)
+        return table
     if isinstance(old, list | tuple | np.ndarray) and key.isdecimal() and int(key) < len(old):
         items = list(old)
         items[int(key)] = _changed(items[int(key)], rest, new, name)
