@@ -25,7 +25,10 @@ class AgentPyModel(Constructed):
 
     def __init__(self, target: Any, label: str, settings: ModelSettings) -> None:
         super().__init__(target, label, settings)
-        of_constructor = list(self.named.values())[1:]
+        first = next(iter(inspect.signature(target).parameters.values()), None)
+        self.table = first.name if first and first.kind not in (first.KEYWORD_ONLY, first.VAR_KEYWORD) else None
+        """The argument that takes the dict, unless the job gives it a value of its own."""
+        of_constructor = [own for name, own in self.named.items() if name != self.table]
         of_setup = list(by_name(target.setup).values())[1:] if self.takes_any else []
         self.named = {own.name: own for own in [*of_setup, *of_constructor]}
         self.required = [name for name, own in self.named.items() if own.default is own.empty]
@@ -54,7 +57,11 @@ class AgentPyModel(Constructed):
     def start(self, params: Params, block: Block, seed: int, unscored: int = 0) -> Iterator[State]:
         given = _nested(self.arguments(params, block))
         keywords = {name: value for name, value in given.items() if name in self.named}
-        model = self.target(given | {"seed": seed}, **keywords)
+        if self.table is None or (self.table in given and self.table != "parameters"):
+            model = self.target(**keywords, **({self.table: given[self.table]} if self.table else {}))
+            model.p.update(given, seed=seed)
+        else:
+            model = self.target(given | {"seed": seed}, **keywords)
         with naming_missing_parameters(model):
             model.sim_setup(seed=seed)
         run = AgentPyRun(model, self.settings.after_stop, unscored)

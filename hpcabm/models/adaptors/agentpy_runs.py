@@ -1,5 +1,6 @@
 """One run of an AgentPy model, and where each of its outputs is found."""
 
+import inspect
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -107,6 +108,8 @@ class AgentPyRun:
         records = {kind: reader for kind in self.model._logs if (reader := self._records_of(kind, name))}
         if records:
             return records[_only(records, name)]
+        if _is_named_in_end(type(self.model), name) and name in self._reporters:
+            return partial(self._report, name)
         if reader := self._attribute(name) or self._attribute_of_agents(name):
             return partial(self._unless_recorded_otherwise, name, reader)
         return partial(self._report, name) if name in self._reporters or name in self.model.reporters else None
@@ -204,6 +207,13 @@ class AgentPyRun:
         recorded = {name: self._recorded(self.model.log, name) for name in self.model.log}
         reporters = (recorded | self.model.reporters).items()
         return {name: value for name, value in reporters if value is not ABSENT and isinstance(value, NUMBERS)}
+
+
+def _is_named_in_end(kind: type, name: str) -> bool:
+    """Whether `end` may report this name, which an attribute of another meaning may have too."""
+    ends = [vars(base)["end"] for base in kind.__mro__ if inspect.isfunction(vars(base).get("end"))]
+    constants = [constant for end in ends for constant in end.__code__.co_consts]
+    return any(name in constant if isinstance(constant, tuple) else name == constant for constant in constants)
 
 
 def _entry(owner: Any, name: str) -> Any:

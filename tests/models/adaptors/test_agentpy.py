@@ -146,6 +146,25 @@ def test_mistakes_are_named(model, params, output, message):
         one_run(model, params, [output])
 
 
+class Savings(ap.Model):
+    """Its constructor takes no dict, and `end` reports under the name of an attribute."""
+
+    def __init__(self, rate, start=1):
+        super().__init__({"rate": rate})
+        self.balance = start
+
+    def step(self):
+        self.balance *= self.p.rate
+
+    def end(self):
+        self.report("balance", self.balance - self.p.fee)
+
+
+def test_a_constructor_of_its_own_and_a_reporter_with_an_attributes_name():
+    found = one_run(Savings, {"rate": 2, "start": 3, "fee": 1}, ["balance", "model.balance"], periods=2)
+    assert (found["balance"].tolist(), found["model.balance"].tolist()) == ([5, 11], [6, 12])
+
+
 class Ramp(ap.Model):
     def step(self):
         self.share = self.t / self.p.steps
