@@ -5,14 +5,16 @@ import datetime
 import numpy as np
 import pandas as pd
 import pytest
-import starsim as ss
-import starsim.library as library
 from numpy.testing import assert_array_equal
 
 import hpcabm
 from hpcabm.models.early_stops import StoppedEarly
 from tests.helpers import assert_same_numbers, run
 from tests.models.by_hand import SEEDS, one_run, packages, simulate
+
+with np.printoptions():  # Starsim changes them as it is imported, and other tests would see that.
+    import starsim as ss
+    import starsim.library as library
 
 pytestmark = pytest.mark.more
 SMALL = {"n_agents": 300, "networks": "random"}
