@@ -45,7 +45,9 @@ IN_COPIES = "*"
 """The verdict on all calls: workers are to make them in copies of themselves."""
 TIME_IS_UP = signal.SIGVTALRM
 _EXHAUSTED = "exhausted"
-_CALLERS = re.compile(r"hpcabm/models/(runners|long_runs|forms|stepping|adaptors/mesa_(models|runs))\.py")
+_CALLERS = re.compile(
+    r"hpcabm/models/(runners|long_runs|forms|stepping|adaptors/(mesa|agentpy|starsim)_(models|runs|results))\.py"
+)
 """The files from which models are called."""
 
 _UNGUARDED = nullcontext()

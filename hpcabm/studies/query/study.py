@@ -139,7 +139,8 @@ def _prepared(scenario: Scenario[QuerySettings]) -> Scenario[QuerySettings]:
         raise SettingError(
             ("model",),
             "a query takes its model step by step, and this one only makes whole runs. Give a class with step() and "
-            'observe(name), a Mesa or MultiVeStA model, or a program with protocol = "lines"; or use `transient`.',
+            'observe(name), a Mesa, AgentPy or MultiVeStA model, or a program with protocol = "lines"; '
+            "or use `transient`.",
         )
     if len(scenario.panel.names) > 1:
         raise SettingError(("data",) if spec.data else ("design", "blocks"), "a query follows one block. Keep one.")
