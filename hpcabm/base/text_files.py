@@ -12,7 +12,11 @@ from hpcabm.base.limits import refuse_above
 WINDOWS_1252 = "cp1252"
 ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", WINDOWS_1252)
 """Only one code page is among them: a few accented names are too little to choose between two."""
-DOS_END_MARK = "\x1a"
+DOS_END_MARK = b"\x1a"
+
+
+class NotTextError(InputError):
+    """A file is binary, or in an encoding that is not read."""
 
 
 class Text(NamedTuple):
@@ -24,32 +28,58 @@ class Text(NamedTuple):
 
 def read_text(path: Path) -> Text:
     """Read a file in UTF-8, UTF-16 or Windows-1252, plain or packed with gzip, bzip2, xz, zstd or zip."""
+    content, encoding = read_as_utf8(path)
+    return Text(content.decode(), encoding)
+
+
+def read_as_utf8(path: Path) -> tuple[bytes, str]:
+    """The same with the content in UTF-8, which spares a large table two copies."""
     import chardet
 
-    raw = _read_bytes(path)
+    raw = read_bytes(path)
+    is_ascii = raw.isascii()
     found = chardet.detect(
-        raw.removesuffix(DOS_END_MARK.encode()),  # It would make a short file look binary.
-        max_bytes=2**16 if raw.isascii() else len(raw) + 1,  # The only accent may be in the last row.
+        raw.removesuffix(DOS_END_MARK),  # It would make a short file look binary.
+        max_bytes=2**16 if is_ascii else len(raw) + 1,  # The only accent may be in the last row.
         include_encodings=ENCODINGS,
         no_match_encoding=None,
         compat_names=False,
     )
     encoding = found["encoding"]
-    not_text = InputError(f"{path}: cannot be read as plain text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
+    not_text = NotTextError(f"{path}: cannot be read as plain text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
     if encoding is None:
         raise not_text
     try:
-        content = raw.decode(encoding)
+        content = raw if is_ascii and encoding == "ascii" else raw.decode(encoding).encode()
     except UnicodeDecodeError:
         raise not_text from None
-    if "\0" in content:
+    if b"\0" in content:
         raise not_text
-    if "\r" in content:
-        content = content.replace("\r\n", "\n").replace("\r", "\n")
-    return Text(content.removesuffix(DOS_END_MARK), encoding)
+    if b"\r" in content:
+        content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return content.removesuffix(DOS_END_MARK), encoding
 
 
-def _read_bytes(path: Path) -> bytes:
+def unpacked_start(path: Path, size: int) -> bytes:
+    """Return a file's first bytes once it is unpacked, or none if it cannot be. `read_bytes` then says why."""
+    try:
+        with _unpacked(path) as file:
+            return file.read(size)
+    except Exception:
+        return b""
+
+
+def zipped_files(path: Path) -> list[str]:
+    """Return the names of the files in a zip archive, or none if this is no such archive."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
+    except (OSError, zipfile.BadZipFile):
+        return []
+
+
+def read_bytes(path: Path) -> bytes:
+    """Read a file whole, and unpack it."""
     try:
         _refuse_if_huge(path)
         with _unpacked(path) as file:
@@ -68,12 +98,14 @@ def _unpacked(path: Path) -> Iterator[IO[bytes]]:
     from xopen import xopen
 
     if zipfile.is_zipfile(path):
-        with zipfile.ZipFile(path) as archive:
-            names = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
-            if len(names) != 1:
-                raise InputError(f"{path} holds {len(names)} files. Unpack it, and name the one to read.")
-            with archive.open(names[0]) as file:
-                yield file
+        names = zipped_files(path)
+        if len(names) != 1:
+            listed = ", ".join(names[:5]) + (", ..." if len(names) > 5 else "")
+            raise InputError(
+                f"{path} is an archive that holds {len(names)} files ({listed}). Unpack it, and name the one to read."
+            )
+        with zipfile.ZipFile(path) as archive, archive.open(names[0]) as file:
+            yield file
         return
     # Given no name, xopen goes by the content. Browsers unpack a download and leave it its .gz.
     with (

@@ -14,6 +14,7 @@ import pandas as pd
 from hpcabm.base.errors import InputError, suggest
 from hpcabm.data import cells
 from hpcabm.data.readers.formats import read_raw
+from hpcabm.data.readers.raw import Request, folded, position_in
 
 DOTTED_PERIOD = r"\d{4}\.\d\d?|\d\d?\.\d{4}"
 KEEP_NA = " pandas empties the labels NA, None and null, unless it reads with keep_default_na=False."
@@ -40,6 +41,8 @@ class Table:
     """Whether 1.234 could be 1234, and 1,234 be 1.234."""
     headers: Mapping[str, str] = field(default_factory=dict)
     """Where the cells of a column stand that was made of a wide table's header."""
+    left_out: frozenset[str] = frozenset()
+    """The cells of the header's further rows, and of the notes below the table."""
 
     def place(self, *rows: int) -> str:
         """Say where the rows at these positions stand."""
@@ -101,7 +104,7 @@ class Table:
         return codes, [cells.key(_text(x), self.decimal if isinstance(x, str) else ".") for x in values]
 
     def matches(self, column: str, given: Any) -> np.ndarray:
-        """Say which cells a value in the job names: by Stata's label, by its very spelling, or else by its key."""
+        """Say which cells a value in the job names: by its value label, by its very spelling, or else by its key."""
         series, key, text = self.frame[column], cells.key(given), str(given).strip()
         words = self.value_labels.get(column, {}) if isinstance(given, str) else {}
         named = [code for code, word in words.items() if word.strip().casefold() == text.casefold()]
@@ -110,6 +113,8 @@ class Table:
             kind = np.float32 if series.dtype == np.float32 else np.float64
             wanted = named or ([] if isinstance(key, str) else [key])
             return np.isin(series.to_numpy(kind, na_value=np.nan), np.array(wanted, kind))
+        if named and all(isinstance(code, str) for code in named):
+            return series.isin(named).to_numpy()
         if is_long or (isinstance(given, str) and text):  # The id "01" is not "1", and "NA" is not "".
             spelt = self.spelt(column, text)
             if spelt.any() or is_long or (key == "" and self.holds_words(column)):
@@ -169,11 +174,6 @@ def _text(value: Any) -> str:
     return "" if pd.isna(value) is True else unicodedata.normalize("NFC", str(value)).strip().removesuffix(" 00:00:00")
 
 
-def folded(name: str) -> str:
-    """Return what two spellings of a column's name share."""
-    return re.sub(r"\s+", " ", name).strip().casefold()
-
-
 def read_table(
     source: Path | pd.DataFrame,
     columns: Sequence[str],
@@ -197,19 +197,13 @@ def read_table(
     """
     wanted: list[str] = []
 
-    def score(header: list[str]) -> int:
-        return len({folded(column) for column in (*columns, *optional)} & set(map(folded, header)))
-
     def choose(found: list[str], place: str) -> list[int]:
         wanted[:] = dict.fromkeys([*columns, *(name for name in optional if folded(name) in map(folded, found))])
         for column in wanted:
             if column not in found:  # Another letter case will do, unless that name is wanted in its own right.
                 found = [column if folded(name) == folded(column) and name not in wanted else name for name in found]
             if column not in found:
-                raise InputError(
-                    f"{place}: there is no column {column!r}. {suggest(column, filter(None, found))} "
-                    "Correct the name in the job, or add the column."
-                )
+                found = _named_by_position(column, found, place, is_time=column == time)
         rest = [name for name in found if name and name not in wanted]
         if callable(others):
             wanted.extend(others(rest, place))
@@ -220,7 +214,8 @@ def read_table(
                 raise InputError(f"{place}: two columns are called {column!r}. Rename one of them.")
         return [found.index(column) for column in wanted]
 
-    raw = read_raw(source, score, choose, sheet)
+    required = frozenset(map(folded, columns))
+    raw = read_raw(source, Request(required, frozenset(map(folded, optional)), time and folded(time), sheet, choose))
     is_dataframe = isinstance(source, pd.DataFrame)
     name = "the DataFrame" if is_dataframe else str(source)
     if raw.frame.empty:
@@ -239,6 +234,20 @@ def read_table(
         decimal=marks[0] if marks else None,
         value_labels=dict(zip(wanted, raw.value_labels, strict=False)),
         is_mark_in_doubt=is_in_doubt,
+        left_out=raw.left_out,
+    )
+
+
+def _named_by_position(column: str, found: list[str], place: str, *, is_time: bool) -> list[str]:
+    """Give the name "column 2" to the second column. Any other name that the header lacks is an error."""
+    position = position_in(column)
+    if position is not None and position < len(found):
+        return [*found[:position], column, *found[position + 1 :]]
+    may_be_first = is_time or found[:1] == [""]
+    first = ' If the first column is meant, you may call it "column 1".' if may_be_first else ""
+    raise InputError(
+        f"{place}: there is no column {column!r}. {suggest(column, filter(None, found))} "
+        f"Correct the name in the job, or add the column.{first}"
     )
 
 

@@ -1,95 +1,66 @@
-"""Delimited text, as people and programs save it."""
+"""Delimited text, as people and programs save it: its separator, and where the header and the rows stand."""
 
 import csv
 import io
 import re
-import warnings
+from itertools import islice, pairwise
 from pathlib import Path
-from typing import NamedTuple
-
-import numpy as np
-import pandas as pd
 
 from hpcabm.base.errors import InputError
-from hpcabm.base.text_files import WINDOWS_1252, read_text
-from hpcabm.data.readers.raw import HEADER_WITHIN, Choose, RawTable, Score
+from hpcabm.base.text_files import WINDOWS_1252, read_as_utf8
+from hpcabm.data.readers import notes
+from hpcabm.data.readers.body import Body
+from hpcabm.data.readers.header import HEADER_WITHIN, TALLEST, Header, Row, header_around, width_of
+from hpcabm.data.readers.raw import RawTable, Request
+from hpcabm.data.readers.stacked import is_ztree, read_stacked
 
 SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
-CHUNK_CELLS = 2**21
+USUALLY_WITHIN = 30
+"""The header is looked for further down only if these lines lack it."""
+STACKED_BYTES = 2**24
+"""A larger file is taken for one table, unless z-Tree wrote it."""
 
 
-class _Header(NamedTuple):
-    line: int
-    """From 1."""
-    separator: str
-    names: list[str]
-
-
-def read_delimited(path: Path, score: Score, choose: Choose) -> RawTable:
+def read_delimited(path: Path, request: Request) -> RawTable:
     """Return the chosen columns as text, indexed by line."""
-    text, encoding = read_text(path)
-    header = _find_header(text, score)
-    if not any(header.names):
-        raise InputError(f"{path}: there is no header line. Start the file with the names of its columns.")
-    chosen = choose(header.names, f"{path}, line {header.line}")
-    body = io.BytesIO(text.encode())
-    del text  # It may take gigabytes.
-    for _ in range(header.line):
-        body.readline()
-    start = body.tell()
-    try:
-        frame = _read_body(body, header, chosen)
-    except (pd.errors.ParserError, pd.errors.ParserWarning):
-        raise _ragged(path, body.getvalue()[start:].decode(), header) from None
-    frame.index += header.line + 1
+    text, encoding = read_as_utf8(path)
+    lines = [line.decode().rstrip("\n") for line in islice(io.BytesIO(text), HEADER_WITHIN + TALLEST)] or [""]
+    main, separator = _find_names(lines, request)
     # No file says that it is in Windows-1252, so the user is told that it was taken to be.
     kind = "Windows-1252 text" if encoding == WINDOWS_1252 else "text"
-    how = f"{kind} separated by {SEPARATORS[header.separator]}, with the header in line {header.line}"
-    return RawTable(frame, how, row_word="line", separator=header.separator)
+    if _may_be_stacked(text, lines, separator, request):
+        rows = [_cells(line, separator) for line in text.decode().split("\n")]
+        if stacked := read_stacked(rows, rows, request, str(path), "line"):
+            frame = stacked.frame.astype("string[pyarrow]")
+            how = f"{kind} separated by {SEPARATORS[separator]}, with {stacked.how}"
+            return stacked._replace(frame=frame, how=how, separator=separator)
+    if request.sheet is not None:
+        raise InputError(f"{path} is no workbook, and has no sheets. Remove `sheet`.")
+    lines = lines[: main + USUALLY_WITHIN]
+    if request.time and len(_cells(lines[main], separator)) == 1:  # A single name shows no separator.
+        separator = next((own for own in SEPARATORS if _has_row_names(lines[main:], own)), separator)
+    has_row_names = _has_row_names(lines[main:], separator)
+    if lines[main].startswith('"') and b"\\" in text and (has_row_names or _escapes_quotes(text, separator)):
+        text = text.replace(b'\\"', b'""')
+    top = [_cells(line, separator) for line in lines]
+    if has_row_names:
+        header = Header([["", *top[main]]], main, 0, request)
+    else:
+        header = _header(top, main, separator, request)
+    if not any(header.names):
+        raise InputError(f"{path}: there is no header line. Start the file with the names of its columns.")
+    start = sum(len(line) for line in islice(io.BytesIO(text), header.end))
+    end, footer = _find_notes(text, start, separator) if request.time else (len(text), [])
+    repeats = [["", *top[main]], [*top[main], ""]] if has_row_names else header.rows
+    body = Body(path, text, start, end, header.end + 1, separator, repeats)
+    frame = header.read(f"{path}, {header.place('line')}", body.read)
+    how = f"{kind} separated by {SEPARATORS[separator]}, with the header in {header.place('line')}"
+    how += notes.in_words(footer, "line")
+    how += ", and R's row names" if has_row_names else ""
+    return RawTable(frame, how, "line", separator, left_out=notes.cells_of(header.rows[1:], footer))
 
 
-def _find_header(text: str, score: Score) -> _Header:
-    """The header is the first line that, with some separator, names the most of the wanted columns."""
-
-    def merit(header: _Header) -> tuple[float, int, int]:
-        handicap = 0.5 if header.separator == " " else 0  # A title has spaces too.
-        named = sum(map(bool, header.names))
-        return score(header.names) - handicap, named, -header.line
-
-    top = text[: 2**23].split("\n", HEADER_WITHIN)[:HEADER_WITHIN]
-    candidates = [
-        _Header(number, separator, _cells(line, separator))
-        for number, line in enumerate(top, 1)
-        for separator in SEPARATORS
-    ]
-    return max(candidates, key=merit)
-
-
-def _read_body(body: io.BytesIO, header: _Header, chosen: list[int]) -> pd.DataFrame:
-    """One more column is read than the header has, since rows may end in a separator. It must be empty."""
-    width = len(header.names)
-    parts = []
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", pd.errors.ParserWarning)
-        for part in pd.read_csv(
-            body,
-            sep=r"\s+" if header.separator == " " else header.separator,
-            names=range(width + 1),
-            index_col=False,
-            dtype=object,
-            na_filter=False,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-            chunksize=max(CHUNK_CELLS // width, 1),
-        ):
-            extra = part.iloc[:, -1].to_numpy()
-            if "".join(extra[extra != ""]).strip():
-                raise pd.errors.ParserError
-            parts.append(_without_blank_rows(part, chosen, header.names).astype("string[pyarrow]"))
-    return pd.concat(parts) if parts else pd.DataFrame(columns=chosen)
-
-
-def _cells(line: str, separator: str) -> list[str]:
+def _cells(line: str, separator: str) -> Row:
     line = re.sub(r"\s+", " ", line.strip()) if separator == " " else line
     try:
         return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
@@ -97,28 +68,73 @@ def _cells(line: str, separator: str) -> list[str]:
         return []
 
 
-def _without_blank_rows(part: pd.DataFrame, chosen: list[int], header: list[str]) -> pd.DataFrame:
-    """Drop empty rows, and repeats of the header, which files have that were pasted together."""
-    first = part[0].to_numpy()
-    odd = [text for text in pd.unique(first) if text.strip().lstrip("\ufeff") in ("", header[0])]
-    suspects = np.flatnonzero(part[0].isin(odd)).tolist()
-    cells = [[cell.strip().lstrip("\ufeff") for cell in row[:-1]] for row in part.iloc[suspects].to_numpy()]
-    blank = [row for row, own in zip(suspects, cells, strict=True) if not any(own) or own == header]
-    return part.iloc[:, chosen].drop(part.index[blank])
+def _find_names(lines: list[str], request: Request) -> tuple[int, str]:
+    """Return the first line that, with some separator, names the most of the wanted columns; and that separator."""
+
+    def merit(candidate: tuple[int, str]) -> tuple[float, int]:
+        names = _cells(lines[candidate[0]], candidate[1])
+        handicap = 0.5 if candidate[1] == " " else 0  # A title has spaces too.
+        return request.score(names) - handicap, width_of(names)
+
+    def best(within: int) -> tuple[int, str]:
+        return max(((line, own) for line in range(min(within, len(lines))) for own in SEPARATORS), key=merit)
+
+    for separator in SEPARATORS:
+        if is_ztree(_cells(lines[0], separator)):
+            return 0, separator
+    line, separator = near = best(USUALLY_WITHIN)
+    if not request.lacking(_cells(lines[line], separator)):
+        return near
+    far = best(HEADER_WITHIN)
+    return far if merit(far)[0] > merit(near)[0] else near
 
 
-def _ragged(path: Path, body: str, header: _Header) -> InputError:
-    width = len(header.names)
-    rows = csv.reader(body.splitlines(True), delimiter=header.separator, strict=True, skipinitialspace=True)
-    start = 1
-    try:
-        for row in rows:
-            if len(row) > width + 1 or "".join(row[width:]).strip():
-                break
-            start = rows.line_num + 1
-    except csv.Error:
-        return InputError(f"{path}, line {header.line + start}: a quote is not closed. Close or remove it.")
-    return InputError(
-        f"{path}, line {header.line + start}: this row has more cells than the header's {width}. "
-        f"Remove the extra ones, and put quotes around any text or number that holds {header.separator!r}."
-    )
+def _header(top: list[Row], main: int, separator: str, request: Request) -> Header:
+    if separator == " ":  # An empty cell leaves no trace, so the cells of two rows cannot be matched.
+        return Header([top[main]], main, 0, request)
+    return header_around(top, main, request)
+
+
+def _may_be_stacked(text: bytes, lines: list[str], separator: str, request: Request) -> bool:
+    if is_ztree(_cells(lines[0], separator)):
+        return True
+    if request.time not in request.required or len(text) > STACKED_BYTES:
+        return False
+    has_blank_row = re.search(rb"\n[ \t,;|]*\n", text) is not None
+    return has_blank_row and not re.search(rb'(?m)^[^"\n]*("[^"\n]*"[^"\n]*)*"[^"\n]*$', text)  # No cell spans lines.
+
+
+def _has_row_names(lines: list[str], separator: str) -> bool:
+    """Whether the header is one cell short of every row, as R's write.table leaves it.
+
+    Between commas, a row name must be in quotes, since the extra cell could come of a decimal comma.
+    """
+    names = _cells(lines[0], separator)
+    below = [line for line in lines[1:] if line.strip()]
+    rows = [_cells(line.replace('\\"', '""'), separator) for line in below]
+    if not rows or not all(names) or any(len(row) != len(names) + 1 for row in rows):
+        return False
+    are_quoted = all(line.startswith('"') for line in below)
+    are_distinct = len({row[0] for row in rows}) == len(rows)
+    return are_distinct and any(row[-1] for row in rows) and (are_quoted or separator != ",")
+
+
+def _escapes_quotes(text: bytes, separator: str) -> bool:
+    """Whether a backslash stands before a quote that cannot end a cell, as write.table puts it."""
+    return re.search(rb'\\"[^"\n%b]' % separator.encode(), text) is not None
+
+
+def _find_notes(text: bytes, start: int, separator: str) -> tuple[int, list[Row]]:
+    """Return where the notes below the table begin, and their rows. The rows of the table begin at `start`."""
+    offsets = [len(text)]
+    while offsets[-1] > start and len(offsets) <= notes.NOTES_WITHIN:
+        offsets.append(max(text.rfind(b"\n", start, offsets[-1] - 1) + 1, start))
+    offsets.reverse()
+    lines = [text[first:last].decode().rstrip("\n") for first, last in pairwise(offsets)]
+    rows = [_cells(line, separator) for line in lines]
+    first = len(rows) - notes.count_notes(rows)
+    while first and not any(rows[first - 1]):
+        first -= 1
+    if text.count(b'"', offsets[first]) % 2 and text.count(b'"', start, offsets[first]) % 2:
+        return len(text), []  # These are the last lines of a cell.
+    return offsets[first], rows[first:]

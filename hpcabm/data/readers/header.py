@@ -1,0 +1,238 @@
+"""A header of one row or several, in text or on a sheet, and the names that it gives the columns."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+
+from hpcabm.base.errors import InputError
+from hpcabm.data.readers.raw import Request, folded, position_in
+
+Row = list[str]
+"""Its cells, without the spaces around them."""
+
+HEADER_WITHIN = 500
+"""The header is looked for in this many rows."""
+TALLEST = 12
+"""The most rows in a header. That of a series from the ONS has 8."""
+NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?( [a-z]{1,3})?")
+QUALTRICS = '{"ImportId"'
+"""The cells in the third and last row of its header start so."""
+
+
+@dataclass(frozen=True)
+class Header:
+    rows: list[Row]
+    """All of one length."""
+    start: int
+    """The rows above it."""
+    main: int
+    """Which of its rows names the most of the wanted columns."""
+    request: Request
+
+    @property
+    def end(self) -> int:
+        """The rows above the observations."""
+        return self.start + len(self.rows)
+
+    def place(self, row_word: str) -> str:
+        if len(self.rows) == 1:
+            return f"{row_word} {self.end}"
+        return f"{row_word}s {self.start + 1} to {self.end}"
+
+    @cached_property
+    def stubs(self) -> int:
+        """How many columns on the left have their names in a last row of their own, as pandas writes an index."""
+        last = self.rows[-1]
+        filled = width_of(last)
+        if len(self.rows) > 1 and filled < len(last) and all(last[:filled]):
+            if not any(cell for row in self.rows[:-1] for cell in row[: max(filled - 1, 0)]):
+                return filled
+        return 0
+
+    @cached_property
+    def parts(self) -> list[list[str]]:
+        """Each column's cells, from the top. A merged cell also stands above the labelled columns to its right."""
+        columns = [list(cells) for cells in zip(*self.rows, strict=True)]
+        for position in range(self.stubs + 1, len(columns)):
+            cells, left = columns[position], columns[position - 1]
+            for depth, cell in enumerate(cells):
+                if cell or not any(cells[depth + 1 :]) or not any(left[depth + 1 :]):
+                    break
+                cells[depth] = left[depth]
+        return columns
+
+    @cached_property
+    def levels(self) -> dict[str, int]:
+        """The rows whose own names are asked for as columns, such as Ticker above Date, each with its depth."""
+        if not self.stubs or not self.request.score(self.parts[self.stubs - 1][-1:]):
+            return {}
+        names = self.parts[self.stubs - 1][:-1]
+        return {name: depth for depth, name in enumerate(names) if self.request.score([name])}
+
+    @cached_property
+    def names(self) -> list[str]:
+        """Each column's name: a cell of it that is asked for, or else its cells joined, as in Close_AAA."""
+        if len(self.rows) == 1:
+            return self.rows[0]
+        depths = [depth for depth in range(len(self.rows)) if depth not in self.levels.values()]
+        columns = [[cells[depth] for depth in depths if cells[depth]] for cells in self.parts]
+        main = self.rows[self.main]
+        is_main_enough = not self.stubs and not _is_ambiguous(main)
+        names = []
+        for position, cells in enumerate(columns):
+            joined = "_".join(cells)
+            asked = [name for name in (*cells, joined) if self.request.score([name])]
+            if asked:
+                names.append(asked[-1])
+            elif position < self.stubs:
+                names.append(cells[-1])
+            else:
+                names.append(main[position] if is_main_enough else joined)
+        return names
+
+    def read(self, place: str, body: Callable[[list[int]], pd.DataFrame]) -> pd.DataFrame:
+        """Return the columns that the request chooses. `body` reads those at the given positions."""
+        if self.levels:
+            return self._read_stacked(place, body)
+        self._refuse_shared_names(place)
+        return body(self.request.choose(self.names, place))
+
+    def _refuse_shared_names(self, place: str) -> None:
+        for name in self.names if len(self.rows) > 1 else ():
+            sharing = [cells for own, cells in zip(self.names, self.parts, strict=True) if own == name]
+            if folded(name) not in self.request.required or len(sharing) < 2 or sharing[0] == sharing[1]:
+                continue
+            first, second = ("_".join(filter(None, cells)) for cells in sharing[:2])
+            depth = next(depth for depth, cell in enumerate(sharing[0]) if cell != sharing[1][depth])
+            level = self.parts[self.stubs - 1][depth] if self.stubs else ""
+            pattern = "_".join("*" if own == depth else cell for own, cell in enumerate(sharing[0]) if cell)
+            for_all = f'block = "{level}"' if level else f'wide = "block" and columns = {{ "{name}" = "{pattern}" }}'
+            raise InputError(
+                f"{place}: the header has several rows, and {name!r} stands for both {first!r} and {second!r}. "
+                f'To read one of them, add columns = {{ "{name}" = "{first}" }}. To read all, add {for_all}.'
+            )
+
+    def _read_stacked(self, place: str, body: Callable[[list[int]], pd.DataFrame]) -> pd.DataFrame:
+        """Give a row for each row of the file and each label of the `levels`."""
+        groups: dict[tuple[str, ...], dict[str, int]] = {}
+        for position in range(self.stubs, len(self.names)):
+            labels = tuple(self.parts[position][depth] for depth in self.levels.values())
+            group = groups.setdefault(labels, {})
+            if self.names[position] in group:
+                raise InputError(f"{place}: two columns are called {self.names[position]!r}. Rename one of them.")
+            group[self.names[position]] = position
+        variables = list(dict.fromkeys(self.names[self.stubs :]))
+        chosen = self.request.choose([*self.names[: self.stubs], *self.levels, *variables], place)
+        whole = body(list(range(len(self.names))))
+        stubs = [whole.iloc[:, position] for position in range(self.stubs)]
+        frames = []
+        for labels, group in groups.items():
+            values = [whole.iloc[:, group[name]] if name in group else "" for name in variables]
+            columns = [*stubs, *labels, *values]
+            frames.append(pd.DataFrame({order: columns[position] for order, position in enumerate(chosen)}))
+        return pd.concat(frames)
+
+
+def width_of(row: Row) -> int:
+    """Count the cells up to the last that holds anything."""
+    return next((position for position in range(len(row), 0, -1) if row[position - 1]), 0)
+
+
+def header_around(top: list[Row], main: int, request: Request) -> Header:
+    """Return the header to which the row at `main` belongs, among the top rows of a table."""
+    width = max(map(len, top[max(main - TALLEST, 0) : main + 1]))
+    rows = [row + [""] * (width - len(row)) for row in top]
+
+    def spanning(start: int, end: int) -> Header:
+        if end - start == 1:
+            return Header([top[main]], start, 0, request)
+        widest = max(map(len, top[start:end]))
+        return Header([(row + [""] * widest)[:widest] for row in top[start:end]], start, main - start, request)
+
+    start, end = _rows_with_wanted_names(top, main, request)
+    if request.time is None:
+        return spanning(start, end)
+    end += _labels_below(spanning(start, end), rows[end : end + 1])
+    end += _descriptions_below(spanning(start, end), rows[end:])
+    while start and end - start < TALLEST and _belongs_above(rows[start - 1], rows[start:end], rows[end : end + 1]):
+        start -= 1
+    return spanning(start, end)
+
+
+def _rows_with_wanted_names(top: list[Row], main: int, request: Request) -> tuple[int, int]:
+    """Widen the header to the nearby rows that have names which the main one lacks."""
+    start, end = main, main + 1
+    lacking = request.lacking(top[main])
+    nearby = range(max(main - TALLEST + 1, 0), min(main + TALLEST, len(top)))
+    for other in sorted(nearby, key=lambda other: abs(other - main)) if lacking else ():
+        between = top[min(other, main) : max(other, main)]
+        is_title = other < main and width_of(top[other]) < 2
+        is_observation = other > main and any(map(NUMBER.fullmatch, top[other]))
+        found = lacking.intersection(map(folded, top[other]))
+        if found and all(map(any, between)) and not is_title and not is_observation:
+            start, end = min(start, other), max(end, other + 1)
+            lacking -= found
+    return start, end
+
+
+def _is_ambiguous(row: Row) -> bool:
+    """Whether a row leaves a column without a name of its own, apart from those on the left."""
+    named = [position for position, cell in enumerate(row) if cell]
+    cells = row[named[0] :] if named else row
+    return len(set(cells)) < len(cells) or not all(cells)
+
+
+def _wanted_positions(header: Header) -> dict[str, int]:
+    positions = {name: position for name in header.request.required if (position := position_in(name)) is not None}
+    positions |= {folded(name): position for position, name in enumerate(header.names) if header.request.score([name])}
+    return {name: position for name, position in positions.items() if position < len(header.names)}
+
+
+def _labels_below(header: Header, below: list[Row]) -> bool:
+    """Whether the next row tells apart columns that share a name, as years do below a variable."""
+    wanted = _wanted_positions(header).values()
+    if not below or not wanted or header.stubs or not _is_ambiguous(header.rows[-1]):
+        return False
+    labels = below[0][max(wanted) + 1 : len(header.names)]
+    return len(labels) > 1 and all(labels) and not any(below[0][position] for position in wanted)
+
+
+def _descriptions_below(header: Header, below: list[Row]) -> int:
+    """Count the next rows that give units, codes or questions. They have words where times and numbers follow."""
+    if len(below) > 1 and below[1] and below[1][0].startswith(QUALTRICS):
+        return 2
+    wanted = _wanted_positions(header)
+    time = wanted.get(header.request.time or "")
+    below = [row + [""] * len(header.names) for row in below[:TALLEST]]
+    if time is None:  # No one column holds the times. The first row that has a label starts the observations.
+        checked = list(range(len(header.names)))
+        count = next((count for count, row in enumerate(below) if row[0]), 0)
+    else:
+        checked = list(wanted.values())
+        count = next((count for count, row in enumerate(below) if re.search(r"\d", row[time])), 0)
+    for row in below[:count]:
+        for position in checked:
+            is_among_words = below[count][position].isalpha() and below[count][position] not in ("NA", "NaN")
+            if NUMBER.fullmatch(row[position]) or (row[position] and is_among_words):
+                return 0
+    while count and not any(below[count - 1]):
+        count -= 1
+    return count
+
+
+def _belongs_above(row: Row, header: list[Row], below: list[Row]) -> bool:
+    """Whether a row is part of the header below it, and no title."""
+    if width_of(row) < 2:
+        return False
+    observed = width_of(below[0]) if below else 0
+    columns = [cells for cells in list(zip(*header, strict=False))[: width_of(row) + observed] if any(cells)]
+    named = max(map(width_of, header))
+    if named < width_of(row) and named < observed:
+        return True
+    has_stubs = len(header) > 1 and width_of(header[-1]) < named
+    if has_stubs and width_of(row) == named and all(row[width_of(header[-1]) : named]):
+        return True
+    return len(set(columns)) < len(columns) and width_of(row) <= named

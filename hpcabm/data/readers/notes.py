@@ -1,0 +1,48 @@
+"""The notes below a table: its source, its date, and the legend of its flags."""
+
+import re
+
+from hpcabm.data.readers.header import Row
+
+NOTES_WITHIN = 200
+"""Notes are looked for in this many last rows."""
+_REMARK = re.compile(r"(?i)©|# |_{3,}$|-{3,}$|(data )?(sources?|notes?|footnotes?|last updated?|quelle|stand) ?:")
+"""Whatever follows such a start belongs to the note, even a comma and a year."""
+_PROSE = re.compile(r"[^\W\d]{2} ?:|^\(?\d\) |^\[\w|^\*|([^\W\d]{2,}\W+){2}[^\W\d]{2}")
+"""A word with a colon, the mark of a footnote, or three words in turn. No date has any of them."""
+_FIGURE = re.compile(r"[-+<>$€£(]?[.,]?\d")
+
+
+def count_notes(last: list[Row]) -> int:
+    """Count the rows at a table's end that are notes. No row with a figure in it is taken for an unmarked one."""
+    start = len(last)
+    for position in reversed(range(len(last))):
+        cells = [cell for cell in last[position] if cell]
+        follows_blank = position > 0 and not any(last[position - 1])
+        if _opens_notes(cells, follows_blank):
+            start = position
+        elif any(map(_FIGURE.match, cells)):
+            return len(last) - start
+    # Among rows of words alone, only what is plainly a note can be told from an observation.
+    plain = [not any(row) or _opens_notes([cell for cell in row if cell], False) for row in reversed(last)]
+    return plain.index(False) if False in plain else 0
+
+
+def _opens_notes(cells: list[str], follows_blank: bool) -> bool:
+    if not cells:
+        return False
+    if _REMARK.match(cells[0]):
+        return True
+    if len(cells) > 1:
+        return False
+    return bool(_PROSE.search(cells[0])) or (follows_blank and not re.search(r"\d", cells[0]))
+
+
+def cells_of(*groups: list[Row]) -> frozenset[str]:
+    return frozenset(cell for rows in groups for row in rows for cell in row if cell)
+
+
+def in_words(notes: list[Row], row_word: str) -> str:
+    """Return what to add to the account of how a file was read."""
+    filled = sum(map(any, notes))
+    return f" and {filled} {row_word}{'s' if filled > 1 else ''} of notes at the end" if filled else ""

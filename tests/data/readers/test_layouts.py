@@ -1,0 +1,330 @@
+"""Headers of several rows, stacked tables, and the notes around a table. The figures are made up."""
+
+import csv
+import io
+import re
+import tomllib
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+from hpcabm import InputError
+from hpcabm.data.readers import body
+from tests.helpers import read_panel
+
+NAN = np.nan
+
+
+@pytest.fixture(params=["text", "workbook"])
+def read(request, tmp_path):
+    """Reads some text as it stands, and as a spreadsheet would save it."""
+
+    def read(text, separator=",", **data):
+        path = tmp_path / "a"
+        path.write_text(text)
+        if request.param == "workbook":
+            book = openpyxl.Workbook()
+            for row in csv.reader(io.StringIO(text), delimiter=separator):
+                book.active.append([float(cell) if re.fullmatch(r"\d+\.\d+", cell) else cell or None for cell in row])
+            book.save(path := tmp_path / "a.xlsx")
+        return read_panel(path, **data)
+
+    return read
+
+
+def values(panel):
+    return next(iter(panel.outputs.values())).ravel().tolist()
+
+
+def advice(error):
+    """Return each group of keys that a message says to add."""
+    return [tomllib.loads(keys.replace(" and ", "\n")) for keys in re.findall(r"[Aa]dd (.*?[\"}])\.", str(error.value))]
+
+
+PRICES = pd.DataFrame(
+    np.arange(12).reshape(3, 4) + 0.5,
+    pd.date_range("2021-03-01", periods=3, name="Date"),
+    pd.MultiIndex.from_product([["Close", "Volume"], ["AAA", "BBB"]], names=["Price", "Ticker"]),
+)
+BY_TICKER = PRICES.swaplevel(axis=1).sort_index(axis=1)
+BOTH = {"time": "Date", "outputs": ["Close", "Volume"]}
+STACKED = read_panel(PRICES.stack("Ticker", future_stack=True), **BOTH, block="Ticker")
+
+
+@pytest.fixture(params=["a.csv", "a.xlsx", "a.parquet", "frame"])
+def save(request, tmp_path):
+    def save(frame):
+        path = tmp_path / request.param
+        if request.param == "frame":
+            return frame
+        {".csv": frame.to_csv, ".xlsx": frame.to_excel, ".parquet": frame.to_parquet}[path.suffix](path)
+        return path
+
+    return save
+
+
+@pytest.mark.parametrize("frame", [PRICES.iloc[:, ::2], BY_TICKER.iloc[:, :2]], ids=["by price", "by ticker"])
+def test_one_ticker(save, frame):
+    panel = read_panel(save(frame), **BOTH)
+    assert (values(panel), panel.outputs["Volume"].sum()) == ([0.5, 4.5, 8.5], 19.5)
+
+
+@pytest.mark.parametrize("frame", [PRICES, BY_TICKER], ids=["by price", "by ticker"])
+def test_a_row_of_the_header_can_be_the_block(save, frame):
+    assert STACKED.difference(read_panel(save(frame), **BOTH, block="Ticker")) is None
+    assert values(read_panel(save(frame), **BOTH, where={"Ticker": "BBB"})) == [1.5, 5.5, 9.5]
+
+
+def test_the_rows_of_a_header_are_joined_for_a_wide_table(save):
+    assert STACKED.difference(read_panel(save(PRICES), **BOTH, wide="block")) is None
+
+
+@pytest.mark.parametrize("frame", [PRICES, BY_TICKER, BY_TICKER.rename_axis(columns=[None, None])])
+def test_several_tickers_are_not_guessed_between(save, frame):
+    data = {"time": "Date", "outputs": ["Close"]}
+    with pytest.raises(InputError, match="header has several rows") as error:
+        read_panel(save(frame), **data)
+    one, every = advice(error)
+    assert values(read_panel(save(frame), **data, **one)) == [0.5, 4.5, 8.5]
+    assert values(read_panel(save(frame), **data, **every)) == [0.5, 4.5, 8.5, 1.5, 5.5, 9.5]
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        ",y,y,z,z\nyear,2019,2020,2019,2020\ntown,,,,",
+        "town,y,,z,\n,2019,2020,2019,2020",
+        ",y,,z,\ntown,2019,2020,2019,2020",
+        "Harvests,,,,\n,y,y,z,z\ntown,2019,2020,2019,2020",
+    ],
+)
+def test_years_below_variables(read, header):
+    panel = read(f"{header}\nAix,1,2,3,4\nPau,5,6,7,8\n", block="town", wide="time", outputs=["z", "y"])
+    assert (values(panel), panel.times[0].tolist()) == ([3, 4, 7, 8], [2019, 2020])
+
+
+ONS = """\
+"Title","Output: chained volume"
+"CDID","ABCD"
+"Source dataset ID","QNA"
+"PreUnit","£"
+"Unit","m"
+"Release date","12-05-2023"
+"Next release","30 June 2023"
+"Important notes",""
+"2019","1.5"
+"2020","2.5"
+"""
+DESTATIS = """\
+Tabelle: 61111-0001
+Verbraucherpreisindex: Deutschland, Jahre;;
+Deutschland;;
+;Index;Veränderung zum Vorjahr
+;2020=100;in (%)
+2019;1,5;.
+2020;2,5;0,5
+__________
+"Dezember 2020: Wegen der Pandemie
+sind einige Werte geschätzt."
+© Statistisches Bundesamt (Destatis), 2024
+Stand: 15.09.2024 / 23:31:47
+"""
+WORLD_BANK = """\
+"Data Source","World Development Indicators",
+
+"Last Updated Date","2024-06-28",
+
+"Country Name","Country Code","2019","2020",
+"Aruba","ABW","1.5","2.5",
+"""
+DATABANK = """\
+Country Name,Series Code,2019,2020
+"Korea, Rep.",SP.POP,1.5,2.5
+,,,
+,,,
+Data from database: World Development Indicators,,,
+Last Updated: 06/28/2024,,,
+"""
+EUROSTAT = """\
+Data extracted on 01/02/2024 10:00:00 from [ESTAT],,,,
+Dataset: ,Unemployment [une_rt_a],,,
+,,,,
+Time frequency,,Annual,,
+,,,,
+TIME,2019,,2020,
+GEO (Labels),,,,
+Belgium,1.5,,2.5,p
+,,,,
+Special value,,,,
+:,not available,,,
+Available flags:,,,,
+p,provisional,,,
+"""
+OECD = """\
+Dataset: Labour force,,,
+,,,
+Time period,,2019,2020
+Reference area,,,
+Austria,,1.5,2.5
+© Terms & conditions,,,Labour force
+"""
+FRED = (
+    "Title:  A rate\nNotes:  As follows.\n"
+    + "        More about the VALUE.\n" * 60
+    + "\nDATE,VALUE\n2019,1.5\n2020,2.5"
+)
+QUALTRICS = 'wave,id,y\nWave,Your name,How many of 10?\n"{""ImportId"":""a""}",b,c\n2019,Ann,1.5\n2020,Ann,2.5\n'
+ACROSS = {"wide": "time", "outputs": ["y"]}
+LONG = {"time": "t", "outputs": ["y"]}
+
+
+@pytest.mark.parametrize(
+    ("text", "data"),
+    [
+        (ONS, {"time": "Title", "outputs": ["ABCD"]}),
+        (ONS, {"time": "CDID", "outputs": ["Output: chained volume"]}),
+        (ONS, {"time": "column 1", "outputs": ["ABCD"]}),
+        (DESTATIS, {"time": "column 1", "outputs": ["Index"], "separator": ";"}),
+        ("Tabelle: 1;;\n;2019;2020\nBayern;1,5;2,5\n______\n", {**ACROSS, "block": "column 1", "separator": ";"}),
+        ("Land;2019;2020\n;in t;in t\nBayern;1,5;2,5\n", {**ACROSS, "block": "Land", "separator": ";"}),
+        ('{"seed": 1}\nt,y\n2019,1.5\n2020,2.5\n', LONG),
+        (WORLD_BANK, {**ACROSS, "block": "Country Code"}),
+        (DATABANK, {**ACROSS, "block": "Country Name"}),
+        (DATABANK, {**ACROSS, "block": "Series Code"}),
+        (EUROSTAT, {**ACROSS, "block": "GEO (Labels)"}),
+        (EUROSTAT, {**ACROSS, "block": "TIME", "time": "year"}),
+        (OECD, {**ACROSS, "block": "Reference area"}),
+        (FRED, {"time": "DATE", "outputs": ["VALUE"]}),
+        (QUALTRICS, {"time": "wave", "unit": "id", "outputs": ["y"]}),
+        ("t,y\nyear,kg\n2019,1.5\n2020,2.5\nSource: own counts, 2021\n", LONG),
+        ("t,y\n2019,1.5\n2020,2.5\n\nEnd\n* provisional\n", LONG),
+    ],
+    ids=lambda value: value[:12] if isinstance(value, str) else "",
+)
+def test_a_download_with_its_preamble_and_notes(read, text, data):
+    panel = read(text, **data)
+    assert (values(panel), panel.times.tolist()) == ([1.5, 2.5], [[2019, 2020]])
+
+
+@pytest.mark.parametrize(("text", "output", "separator"), [(ONS, "ABCD", ","), (DESTATIS, "Index", ";")])
+def test_the_error_tells_how_to_name_a_column_of_times_that_has_no_name(read, text, output, separator):
+    with pytest.raises(InputError, match="no column 'year'.*call it \"column 1\""):
+        read(text, separator, time="year", outputs=[output])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("t,y\nbefore,5\n1,6\n2,7\n", "2: column 't' holds 'before'"),
+        ("t,y\n,5\n1,6\n2,7\n", "2: column 't' is empty"),
+        ("t,y\nbefore,C\n1,D\n2,C\n", "2: column 't' holds 'before'"),
+        ("t,y\n1,6\nThe scales were changed\n2,7\n", "3: column 't' holds 'The scales"),
+        ("t,y\n1,6\n2,7\n\nSum of all years,13\n", "5: column 't' holds 'Sum"),
+    ],
+)
+def test_a_row_that_may_be_an_observation_is_never_dropped(read, text, message):
+    with pytest.raises(InputError, match=message):
+        read(text, **LONG)
+
+
+def test_last_periods_without_a_value_are_no_notes(read):
+    panel = read("t,y\n1 September 2020,5\n\n2 September 2020,\n3 September 2020\n", **LONG)
+    np.testing.assert_array_equal(values(panel), [5, NAN, NAN])
+
+
+ZTREE = "".join(
+    f"240131_0900\t{line}\t\n".replace(" ", "\t")
+    for line in (
+        "1 globals Period NumPeriods",
+        "1 globals 1 1",
+        "1 subjects Period Subject Group Score",
+        *(f"1 subjects 1 {subject} 1 3" for subject in range(1, 41)),
+        "2 subjects Period Subject Group Score Give",
+        "2 subjects 1 1 1 5 10",
+        "2 subjects 1 2 1 6 20",
+        "2 summary Period Give",
+        "2 summary 1 15",
+        "2 subjects Period Subject Group Give Score",
+        "2 subjects 2 1 1 20 7",
+        "2 subjects 2 2 1 40 8",
+        "2 session Subject FinalProfit",
+        "2 session 1 9",
+    )
+)
+SUBJECTS = {"separator": "\t", "block": "Group", "unit": "Subject", "time": "Period"}
+
+
+def test_ztrees_tables(read):
+    assert values(read(ZTREE, **SUBJECTS, outputs=["Give"])) == [10, 20, 20, 40]
+    assert values(read(ZTREE, **SUBJECTS, outputs=["Score"], where={"treatment": 2})) == [5, 6, 7, 8]
+    two = ZTREE + ZTREE.replace("_0900", "_1400")
+    panel = read(two, **SUBJECTS | {"block": ["session", "Group"]}, outputs=["Give"])
+    assert panel.names == ("240131_0900/1", "240131_1400/1")
+    with pytest.raises(InputError, match="no column 'Giv'. Did you mean 'Give'"):
+        read(ZTREE, **SUBJECTS, outputs=["Giv"])
+
+
+def test_two_of_ztrees_tables_with_the_same_columns(read):
+    data = {"separator": "\t", "time": "Period", "outputs": ["Give"]}
+    with pytest.raises(InputError, match="tables 'subjects' and 'summary' both") as error:
+        read(ZTREE, **data)
+    assert advice(error) == [{"sheet": "subjects"}]
+    assert values(read(ZTREE, **data, sheet="summary")) == [15]
+
+
+def test_a_treatment_of_ztree_is_not_merged_with_another(read):
+    with pytest.raises(InputError, match="duplicate rows"):
+        read(ZTREE, **SUBJECTS, outputs=["Score"])
+
+
+TABLES = "Spring\nt,y\n1,5\n2,6\nSource: counts\n\nWeather\nt,rain,wind\n1,0,3\n2,1,4\n\nAutumn\ny,t\n7,3\n"
+
+
+def test_tables_below_one_another(read):
+    assert values(read(TABLES, **LONG)) == [5, 6, 7]
+    assert values(read(TABLES, time="t", outputs=["wind"])) == [3, 4]
+    with pytest.raises(InputError, match="(line|row) 14: column 'y' holds 'x'"):
+        read(TABLES.replace("7,3", "x,3"), **LONG)
+    with pytest.raises(InputError, match="14: this row has more cells"):
+        read(TABLES.replace("7,3", "7,3,1"), **LONG)
+    with pytest.raises(InputError, match="no one table has all of the columns"):
+        read(TABLES, time="t", outputs=["y", "wind"])
+
+
+CLEAN = "b,t,y\n" + "".join(f"{block},{time},{time}.5\n" for block in ("Aix", "Pau") for time in (1, 2))
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("", ""),
+        ("Pau,1", "\n,,\nPau,1"),
+        ("Pau,1", "b,t,y\nPau,1"),
+        ("Pau,1", "\ufeffb,t,y\nPau,1"),
+        (",", " , "),
+        ("Pau", '"Pau, ""sud"""'),
+        ("Pau", ' "Pau"'),
+        ("Pau", '"Pau\nsud"'),
+        (",1.5", ', "1.5"'),
+        ("5\n", "5,\n"),
+        (",2.5", ""),
+        ("Aix,2,2.5", 'Aix,2,"2.5'),
+        ("Pau,2,2.5", 'Pau,2,"2.5'),
+        ("Pau,2,2.5", "Pau,2,2,5"),
+        ("Pau,2,2.5", "Pau,2,x"),
+    ],
+)
+def test_a_large_file_reads_as_a_small_one(tmp_path, monkeypatch, old, new):
+    def outcome():
+        try:
+            panel = read_panel(tmp_path / "a.csv", block="b", **LONG)
+        except InputError as error:
+            return str(error)
+        return panel.names, str(values(panel))
+
+    (tmp_path / "a.csv").write_text(CLEAN.replace(old, new))
+    small = outcome()
+    monkeypatch.setattr(body, "LARGE_BYTES", 0)
+    assert outcome() == small
