@@ -1,9 +1,9 @@
 """A user's table, from any file or a DataFrame, that can say where a bad value stands."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from hpcabm.data.readers.formats import read_raw
 from hpcabm.data.readers.raw import Request, folded, position_in
 
 DOTTED_PERIOD = r"\d{4}\.\d\d?|\d\d?\.\d{4}"
+LONG_COLUMN = 10_000
 KEEP_NA = " pandas empties the labels NA, None and null, unless it reads with keep_default_na=False."
 WHICH_MARK = 'Its point or comma could mark decimals or thousands. Say which, with decimal = "," or ".".'
 
@@ -78,14 +79,15 @@ class Table:
         if pd.api.types.is_numeric_dtype(series):
             return series.to_numpy(dtype=np.float64, na_value=np.nan)
         if isinstance(series.dtype, pd.StringDtype):
+            if self.decimal != "," and (values := _floats(series)) is not None:
+                return values  # Most columns need no cleaning, which takes as long as reading them.
             series = series.str.strip()
             series = series.mask(series.isin(["", "NA", "."]))
             if self.decimal == "," and not series.str.contains(".", regex=False).any():
                 series = series.str.replace(",", ".", regex=False)
             elif self.decimal == ",":
                 return None
-            with suppress(ValueError):
-                return series.astype("float64[pyarrow]").to_numpy(dtype=np.float64, na_value=np.nan)
+            return _floats(series)
         return None
 
     def _mend(self, column: str, text: str) -> str:
@@ -152,16 +154,17 @@ class Table:
                 hint = KEEP_NA if self.is_dataframe else ""
                 raise InputError(f"{self.place(row)}: column {column!r} is empty. Fill it in or drop the row.{hint}")
             read.append((codes, texts))
-        distinct = {text: cells.number(text) for _, texts in read for text in texts}
-        numeric = np.isfinite(list(distinct.values())).all()
-        labels = sorted(distinct, key=lambda text: (distinct[text] if numeric else 0, text))
+        labels = sorted({text for _, texts in read for text in texts})
+        if all(math.isfinite(cells.number(text)) for text in labels):
+            labels.sort(key=cells.number)
         position = {label: index for index, label in enumerate(labels)}
         return np.column_stack([np.array([position[text] for text in texts])[codes] for codes, texts in read]), labels
 
     def distinct(self, column: str) -> tuple[np.ndarray, list[str]]:
         """Return each row's position among a column's distinct cells, and their texts."""
         codes, values = pd.factorize(self.frame[column], use_na_sentinel=False)
-        return codes, [_text(value) for value in values]
+        is_text = isinstance(values.dtype, pd.StringDtype)  # Arrow is slow to hand over one string at a time.
+        return codes, [_text(value) for value in (values.to_numpy(object) if is_text else values)]
 
     def only(self, rows: np.ndarray) -> "Table":
         """Keep the rows of a mask. They keep their numbers in messages."""
@@ -257,7 +260,24 @@ def _decimal_marks(frame: pd.DataFrame, ids: Collection[str], time: str | None) 
     if time in texts:
         own = [text for text in texts[time].unique().tolist() if not re.fullmatch(DOTTED_PERIOD, text.strip())]
         texts[time] = pd.Series(own, dtype="string[pyarrow]")
-    return [mark for mark in ".," if any(cells.shows(mark, column) for column in texts.values())]
+    return [mark for mark in ".," if any(_shows(mark, column) for column in texts.values())]
+
+
+def _shows(mark: str, column: pd.Series) -> bool:
+    """Spare a long column of plain numbers the search of its every cell."""
+    may_be_spared = len(column) > LONG_COLUMN and not column.iloc[:LONG_COLUMN].str.contains(mark, regex=False).any()
+    if may_be_spared and _floats(column) is not None:
+        if mark == "," or not column.str.contains(".", regex=False).any():
+            return False
+    return cells.shows(mark, column)
+
+
+def _floats(texts: pd.Series) -> np.ndarray | None:
+    """Read texts that are all numbers as programs write them, without so much as a space."""
+    try:
+        return texts.astype("float64[pyarrow]").to_numpy(dtype=np.float64, na_value=np.nan)
+    except ValueError:
+        return None
 
 
 def _texts(column: pd.Series) -> pd.Series:
