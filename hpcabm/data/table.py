@@ -82,11 +82,10 @@ class Table:
             if self.decimal != "," and (values := _floats(series)) is not None:
                 return values  # Most columns need no cleaning, which takes as long as reading them.
             series = series.str.strip()
-            series = series.mask(series.isin(["", "NA", "."]))
-            if self.decimal == "," and not series.str.contains(".", regex=False).any():
-                series = series.str.replace(",", ".", regex=False)
-            elif self.decimal == ",":
-                return None
+            if self.decimal == ",":
+                if (series.str.contains(".", regex=False) & (series != ".")).any():
+                    return None
+                series = series.str.replace(",", ".", regex=False).mask(series == ",", series)
             return _floats(series)
         return None
 
@@ -264,20 +263,36 @@ def _decimal_marks(frame: pd.DataFrame, ids: Collection[str], time: str | None) 
 
 
 def _shows(mark: str, column: pd.Series) -> bool:
-    """Spare a long column of plain numbers the search of its every cell."""
-    may_be_spared = len(column) > LONG_COLUMN and not column.iloc[:LONG_COLUMN].str.contains(mark, regex=False).any()
-    if may_be_spared and _floats(column) is not None:
-        if mark == "," or not column.str.contains(".", regex=False).any():
-            return False
+    """Spare a long column the search of its every cell. To show a comma, a cell needs one, or two points."""
+    other = "," if mark == "." else "."
+    if len(column) > LONG_COLUMN and not _some_cell_has(column, mark, 1) and not _some_cell_has(column, other, 2):
+        return False
     return cells.shows(mark, column)
 
 
+def _some_cell_has(texts: pd.Series, character: str, times: int) -> bool:
+    """Count in Arrow's bytes, in which the cells of a chunk follow one another."""
+    import pyarrow
+
+    for chunk in pyarrow.chunked_array(pyarrow.array(texts)).cast(pyarrow.large_string()).chunks:
+        _, offsets, data = chunk.buffers()
+        bounds = np.frombuffer(offsets, np.int64)[chunk.offset : chunk.offset + len(chunk) + 1]
+        is_character = np.frombuffer(data or b"", np.uint8)[: bounds[-1]] == ord(character)
+        if is_character.any():
+            starts = bounds[:-1][np.diff(bounds) > 0]
+            if (np.add.reduceat(is_character, starts, dtype=np.uint8) >= times).any():
+                return True
+    return False
+
+
 def _floats(texts: pd.Series) -> np.ndarray | None:
-    """Read texts that are all numbers as programs write them, without so much as a space."""
+    """Read texts that are all gaps, or numbers as programs write them, without so much as a space."""
+    is_gap = texts.isin(["", "NA", "."])
     try:
-        return texts.astype("float64[pyarrow]").to_numpy(dtype=np.float64, na_value=np.nan)
+        numbers = (texts.mask(is_gap) if is_gap.any() else texts).astype("float64[pyarrow]")
     except ValueError:
         return None
+    return numbers.to_numpy(dtype=np.float64, na_value=np.nan)
 
 
 def _texts(column: pd.Series) -> pd.Series:

@@ -43,10 +43,7 @@ def read_delimited(path: Path, request: Request) -> RawTable:
     if lines[main].startswith('"') and b"\\" in text and (has_row_names or _escapes_quotes(text, separator)):
         text = text.replace(b'\\"', b'""')
     top = [_cells(line, separator) for line in lines]
-    if has_row_names:
-        header = Header([["", *top[main]]], main, 0, request)
-    else:
-        header = _header(top, main, separator, request)
+    header = Header([["", *top[main]]], main, 0, request) if has_row_names else _header(top, main, separator, request)
     if not any(header.names):
         raise InputError(f"{path}: there is no header line. Start the file with the names of its columns.")
     start = sum(len(line) for line in islice(io.BytesIO(text), header.end))

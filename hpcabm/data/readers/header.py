@@ -47,10 +47,10 @@ class Header:
         """How many columns on the left have their names in a last row of their own, as pandas writes an index."""
         last = self.rows[-1]
         filled = width_of(last)
-        if len(self.rows) > 1 and filled < len(last) and all(last[:filled]):
-            if not any(cell for row in self.rows[:-1] for cell in row[: max(filled - 1, 0)]):
-                return filled
-        return 0
+        if len(self.rows) == 1 or not 0 < filled < len(last) or not all(last[:filled]):
+            return 0
+        # The names of the upper rows stand above the last of these columns.
+        return 0 if any(cell for row in self.rows[:-1] for cell in row[: filled - 1]) else filled
 
     @cached_property
     def parts(self) -> list[list[str]]:

@@ -210,7 +210,7 @@ def test_a_download_with_its_preamble_and_notes(read, text, data):
 
 @pytest.mark.parametrize(("text", "output", "separator"), [(ONS, "ABCD", ","), (DESTATIS, "Index", ";")])
 def test_the_error_tells_how_to_name_a_column_of_times_that_has_no_name(read, text, output, separator):
-    with pytest.raises(InputError, match="no column 'year'.*call it \"column 1\""):
+    with pytest.raises(InputError, match=r"no column 'year'.*call it .column 1."):
         read(text, separator, time="year", outputs=[output])
 
 
@@ -262,7 +262,7 @@ def test_ztrees_tables(read):
     two = ZTREE + ZTREE.replace("_0900", "_1400")
     panel = read(two, **SUBJECTS | {"block": ["session", "Group"]}, outputs=["Give"])
     assert panel.names == ("240131_0900/1", "240131_1400/1")
-    with pytest.raises(InputError, match="no column 'Giv'. Did you mean 'Give'"):
+    with pytest.raises(InputError, match=r"no column 'Giv'. Did you mean 'Give'"):
         read(ZTREE, **SUBJECTS, outputs=["Giv"])
 
 
@@ -285,7 +285,7 @@ TABLES = "Spring\nt,y\n1,5\n2,6\nSource: counts\n\nWeather\nt,rain,wind\n1,0,3\n
 def test_tables_below_one_another(read):
     assert values(read(TABLES, **LONG)) == [5, 6, 7]
     assert values(read(TABLES, time="t", outputs=["wind"])) == [3, 4]
-    with pytest.raises(InputError, match="(line|row) 14: column 'y' holds 'x'"):
+    with pytest.raises(InputError, match=r"(line|row) 14: column 'y' holds 'x'"):
         read(TABLES.replace("7,3", "x,3"), **LONG)
     with pytest.raises(InputError, match="14: this row has more cells"):
         read(TABLES.replace("7,3", "7,3,1"), **LONG)

@@ -99,14 +99,14 @@ def test_times_in_the_row_names(saved, name):
 
 
 def test_a_short_header_between_commas_could_hide_decimal_commas(saved, tmp_path):
-    with pytest.raises(InputError, match="more cells than the header.*give that column a name"):
+    with pytest.raises(InputError, match=r"more cells than the header.*give that column a name"):
         read_panel(saved / "unsure.csv", time="t", outputs=["y"])
     (tmp_path / "a.csv").write_text("row," + (saved / "unsure.csv").read_text())
     assert read_panel(tmp_path / "a.csv", time="t", outputs=["y"]).outputs["y"].sum() == 18
 
 
 def test_a_workspace_with_two_such_tables_or_none(saved):
-    with pytest.raises(InputError, match="objects 'counts' and 'later' both.*sheet = \"counts\""):
+    with pytest.raises(InputError, match=r"objects 'counts' and 'later' both.*sheet = .counts."):
         read_panel(saved / "two.RData", **COLUMNS)
     assert read_panel(saved / "two.RData", **COLUMNS, sheet="later").outputs["n"][0].ravel().tolist() == [1, 1, 8]
     with pytest.raises(InputError, match="is an R file that holds no data frame"):

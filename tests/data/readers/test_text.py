@@ -66,3 +66,13 @@ def test_packed_text_that_is_cut_short_or_too_large(tmp_path, monkeypatch, pack)
     monkeypatch.setitem(limits.LIMITS, "bytes of text", len(packed))
     with pytest.raises(InputError, match=r"The start of .* bytes of text, and the limit is"):
         read(tmp_path / "a.csv", packed)
+
+
+@pytest.mark.parametrize(
+    ("others", "last", "values"),
+    [("1.234", "1.234.567", [1234, 1234567]), ("1.234", "0,5", [1234, 0.5]), ("1,234", "0.5", [1234, 0.5])],
+)
+def test_only_the_last_row_of_a_long_file_shows_the_decimal_mark(tmp_path, others, last, values):
+    rows = "".join(f"{time};{others if time % 7 else ''}\n" for time in range(30_000))
+    (tmp_path / "a.csv").write_text(f"t;y\n{rows}30000;{last}\n")
+    assert read_panel(tmp_path / "a.csv", time="t", outputs=["y"]).outputs["y"].ravel()[-2:].tolist() == values
