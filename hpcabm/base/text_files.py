@@ -46,7 +46,10 @@ def read_as_utf8(path: Path) -> tuple[bytes, str]:
         compat_names=False,
     )
     encoding = found["encoding"]
-    not_text = NotTextError(f"{path}: cannot be read as plain text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
+    not_text = NotTextError(
+        f"{path}: cannot be read as plain text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8, and without "
+        "control characters such as NUL or a terminal's colour codes."
+    )
     if encoding is None:
         raise not_text
     try:

@@ -206,6 +206,8 @@ def read_table(
                 found = [column if folded(name) == folded(column) and name not in wanted else name for name in found]
             if column not in found:
                 found = _named_by_position(column, found, place, is_time=column == time)
+        for column in set(wanted) - set(found):
+            raise InputError(f"{place}: the job names column {column!r} by its position too. Use one name for it.")
         rest = [name for name in found if name and name not in wanted]
         if callable(others):
             wanted.extend(others(rest, place))

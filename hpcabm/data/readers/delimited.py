@@ -77,7 +77,7 @@ def _find_names(lines: list[str], request: Request) -> tuple[int, str]:
         return max(((line, own) for line in range(min(within, len(lines))) for own in SEPARATORS), key=merit)
 
     for separator in SEPARATORS:
-        if is_ztree(_cells(lines[0], separator)):
+        if is_ztree(_cells(line, separator) for line in lines):
             return 0, separator
     line, separator = near = best(USUALLY_WITHIN)
     if not request.lacking(_cells(lines[line], separator)):
@@ -93,7 +93,7 @@ def _header(top: list[Row], main: int, separator: str, request: Request) -> Head
 
 
 def _may_be_stacked(text: bytes, lines: list[str], separator: str, request: Request) -> bool:
-    if is_ztree(_cells(lines[0], separator)):
+    if is_ztree(_cells(line, separator) for line in lines):
         return True
     if request.time not in request.required or len(text) > STACKED_BYTES:
         return False

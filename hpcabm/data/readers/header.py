@@ -17,7 +17,10 @@ HEADER_WITHIN = 500
 """The header is looked for in this many rows."""
 TALLEST = 12
 """The most rows in a header. That of a series from the ONS has 8."""
-NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?( [a-z]{1,3})?")
+FIGURE = re.compile(r"[-+\u2212<>$€£(]?[.,]?\d")
+"""How a number or a date starts."""
+NUMBER = re.compile(FIGURE.pattern + r"[\d.,'\s]*([eE][-+]?\d+)?\W*[a-z]{0,3}")
+"""A number in any spelling, perhaps with a flag. Neither a date nor 2020=100 is one."""
 QUALTRICS = '{"ImportId"'
 """The cells in the third and last row of its header start so."""
 
@@ -118,13 +121,14 @@ class Header:
     def _read_stacked(self, place: str, body: Callable[[list[int]], pd.DataFrame]) -> pd.DataFrame:
         """Give a row for each row of the file and each label of the `levels`."""
         groups: dict[tuple[str, ...], dict[str, int]] = {}
-        for position in range(self.stubs, len(self.names)):
+        named = [position for position in range(self.stubs, len(self.names)) if self.names[position]]
+        for position in named:
             labels = tuple(self.parts[position][depth] for depth in self.levels.values())
             group = groups.setdefault(labels, {})
             if self.names[position] in group:
                 raise InputError(f"{place}: two columns are called {self.names[position]!r}. Rename one of them.")
             group[self.names[position]] = position
-        variables = list(dict.fromkeys(self.names[self.stubs :]))
+        variables = list(dict.fromkeys(self.names[position] for position in named))
         chosen = self.request.choose([*self.names[: self.stubs], *self.levels, *variables], place)
         whole = body(list(range(len(self.names))))
         stubs = [whole.iloc[:, position] for position in range(self.stubs)]
@@ -152,12 +156,13 @@ def header_around(top: list[Row], main: int, request: Request) -> Header:
         widest = max(map(len, top[start:end]))
         return Header([(row + [""] * widest)[:widest] for row in top[start:end]], start, main - start, request)
 
-    start, end = _rows_with_wanted_names(top, main, request)
     if request.time is None:
-        return spanning(start, end)
+        return spanning(main, main + 1)
+    start, end = _rows_with_wanted_names(top, main, request)
     end += _labels_below(spanning(start, end), rows[end : end + 1])
     end += _descriptions_below(spanning(start, end), rows[end:])
-    while start and end - start < TALLEST and _belongs_above(rows[start - 1], rows[start:end], rows[end : end + 1]):
+    observed = min(width_of(rows[end]), len(top[main])) if end < len(rows) else 0
+    while start and end - start < TALLEST and _belongs_above(rows[start - 1], rows[start:end], observed):
         start -= 1
     return spanning(start, end)
 
@@ -168,14 +173,23 @@ def _rows_with_wanted_names(top: list[Row], main: int, request: Request) -> tupl
     lacking = request.lacking(top[main])
     nearby = range(max(main - TALLEST + 1, 0), min(main + TALLEST, len(top)))
     for other in sorted(nearby, key=lambda other: abs(other - main)) if lacking else ():
-        between = top[min(other, main) : max(other, main)]
-        is_title = other < main and width_of(top[other]) < 2
-        is_observation = other > main and any(map(NUMBER.fullmatch, top[other]))
         found = lacking.intersection(map(folded, top[other]))
-        if found and all(map(any, between)) and not is_title and not is_observation:
+        if found and _are_one_header(top[min(other, main) : max(other, main) + 1]):
             start, end = min(start, other), max(end, other + 1)
             lacking -= found
     return start, end
+
+
+def _are_one_header(rows: list[Row]) -> bool:
+    """Whether the first row is no preamble to the last, and the last no observation."""
+    first, last = rows[0], rows[-1]
+    if width_of(first) < 2 or sum(not any(row) for row in rows) > 1:
+        return False
+    if width_of(last) < min(width_of(first), len(last)) and not any(map(FIGURE.match, last)):
+        return True  # It names only the columns on the left.
+    has_figures = any(FIGURE.match(cell) for row in rows[1:-1] for cell in row) or any(map(FIGURE.match, last[:1]))
+    are_as_wide = width_of(first) == width_of(last) or _is_ambiguous(last[: width_of(last)])
+    return are_as_wide and not has_figures and all(map(any, rows))
 
 
 def _is_ambiguous(row: Row) -> bool:
@@ -209,13 +223,13 @@ def _descriptions_below(header: Header, below: list[Row]) -> int:
     below = [row + [""] * len(header.names) for row in below[:TALLEST]]
     if time is None:  # No one column holds the times. The first row that has a label starts the observations.
         checked = list(range(len(header.names)))
-        count = next((count for count, row in enumerate(below) if row[0]), 0)
+        count = next((count for count, row in enumerate(below) if any(row[own] for own in wanted.values())), 0)
     else:
         checked = list(wanted.values())
         count = next((count for count, row in enumerate(below) if re.search(r"\d", row[time])), 0)
     for row in below[:count]:
         for position in checked:
-            is_among_words = below[count][position].isalpha() and below[count][position] not in ("NA", "NaN")
+            is_among_words = below[count][position][:1].isalpha() and below[count][position] not in ("NA", "NaN")
             if NUMBER.fullmatch(row[position]) or (row[position] and is_among_words):
                 return 0
     while count and not any(below[count - 1]):
@@ -223,12 +237,11 @@ def _descriptions_below(header: Header, below: list[Row]) -> int:
     return count
 
 
-def _belongs_above(row: Row, header: list[Row], below: list[Row]) -> bool:
-    """Whether a row is part of the header below it, and no title."""
+def _belongs_above(row: Row, header: list[Row], observed: int) -> bool:
+    """Whether a row is part of the header below it, and no title. `observed` is the width of the first observation."""
     if width_of(row) < 2:
         return False
-    observed = width_of(below[0]) if below else 0
-    columns = [cells for cells in list(zip(*header, strict=False))[: width_of(row) + observed] if any(cells)]
+    columns = [cells for cells in zip(*header, strict=False) if any(cells)]
     named = max(map(width_of, header))
     if named < width_of(row) and named < observed:
         return True

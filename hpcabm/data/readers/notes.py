@@ -2,26 +2,25 @@
 
 import re
 
-from hpcabm.data.readers.header import Row
+from hpcabm.data.readers.header import FIGURE, Row
 
 NOTES_WITHIN = 200
 """Notes are looked for in this many last rows."""
-_REMARK = re.compile(r"(?i)©|# |_{3,}$|-{3,}$|(data )?(sources?|notes?|footnotes?|last updated?|quelle|stand) ?:")
-"""Whatever follows such a start belongs to the note, even a comma and a year."""
+_REMARK = re.compile(r"(?i)©|# |```|_{3,}$|-{3,}$|(data )?(sources?|notes?|footnotes?|last updated?|quelle|stand) ?:")
+"""Such a note may have several cells, as when it holds a comma."""
 _PROSE = re.compile(r"[^\W\d]{2} ?:|^\(?\d\) |^\[\w|^\*|([^\W\d]{2,}\W+){2}[^\W\d]{2}")
 """A word with a colon, the mark of a footnote, or three words in turn. No date has any of them."""
-_FIGURE = re.compile(r"[-+<>$€£(]?[.,]?\d")
 
 
 def count_notes(last: list[Row]) -> int:
-    """Count the rows at a table's end that are notes. No row with a figure in it is taken for an unmarked one."""
+    """Count the rows at a table's end that are notes. A row with a value in it is none."""
     start = len(last)
     for position in reversed(range(len(last))):
         cells = [cell for cell in last[position] if cell]
         follows_blank = position > 0 and not any(last[position - 1])
         if _opens_notes(cells, follows_blank):
             start = position
-        elif any(map(_FIGURE.match, cells)):
+        elif any(map(FIGURE.match, cells)):
             return len(last) - start
     # Among rows of words alone, only what is plainly a note can be told from an observation.
     plain = [not any(row) or _opens_notes([cell for cell in row if cell], False) for row in reversed(last)]
@@ -32,7 +31,8 @@ def _opens_notes(cells: list[str], follows_blank: bool) -> bool:
     if not cells:
         return False
     if _REMARK.match(cells[0]):
-        return True
+        others = cells[1:-1] if re.fullmatch(r"(19|20)\d\d\.?", cells[-1]) else cells[1:]
+        return cells[0].endswith(":") or not any(map(FIGURE.match, others))
     if len(cells) > 1:
         return False
     return bool(_PROSE.search(cells[0])) or (follows_blank and not re.search(r"\d", cells[0]))

@@ -1,8 +1,10 @@
 """Several tables below one another, as z-Tree writes them or with blank rows between."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from difflib import get_close_matches
+from itertools import islice
 from typing import Any
 
 import pandas as pd
@@ -14,6 +16,7 @@ from hpcabm.data.readers.raw import RawTable, Request, folded
 
 ZTREE_COLUMNS = ("session", "treatment", "table")
 """z-Tree starts each row with these three, and names none."""
+ZTREE_WITHIN = 5
 
 
 @dataclass
@@ -26,9 +29,14 @@ class _Part:
     rows: list[int] = field(default_factory=list)
 
 
-def is_ztree(first: Row) -> bool:
-    """Whether a file's first row is z-Tree's: the session's date, the treatment's number, a table, and names."""
-    return len(first) > 3 and bool(re.fullmatch(r"\d{6}\w+ \d+ [a-zA-Z]\w* Period", " ".join(first[:4])))
+def is_ztree(top: Iterable[Row]) -> bool:
+    """Whether z-Tree wrote a file that starts with these rows."""
+    return any(map(_opens_ztree_table, islice(top, ZTREE_WITHIN)))
+
+
+def _opens_ztree_table(row: Row) -> bool:
+    """Such a row has the session's date, the treatment's number, the table's name, and then those of its columns."""
+    return len(row) > 3 and bool(re.fullmatch(r"\d{6}\w+ \d+ [a-zA-Z]\w* Period", " ".join(row[:4])))
 
 
 def read_stacked(
@@ -41,13 +49,14 @@ def read_stacked(
         cells: The same, as the cells are to be handed on.
         owner: What a message calls the file.
     """
-    if is_ztree(rows[0]):
+    if is_ztree(rows):
         parts = _ztree_parts(rows, request, owner)
         how = f"z-Tree's table {parts[0].title!r}"
     else:
         parts = _titled_parts(rows, request)
         if not _is_stack(parts, request):
             return None
+        _refuse_misnamed(parts, request, f"{owner}, {row_word}")
         how = "several tables"
     used = [part for part in parts if not request.lacking(part.names)]
     names = list({folded(name): name for part in used or parts for name in part.names}.values())
@@ -89,7 +98,7 @@ def _ztree_parts(rows: list[Row], request: Request, owner: str) -> list[_Part]:
     """Return the parts of the wanted table. Each period has its own header, and each treatment its own columns."""
     parts: list[_Part] = []
     for position, row in enumerate(rows):
-        if not any(row[3:]):
+        if not any(row[3:]) or not (parts or _opens_ztree_table(row)):
             continue
         if row[3] == "Period" or row[2] != parts[-1].title or row[3] == parts[-1].names[3]:
             names = row[3 : width_of(row)]
@@ -112,8 +121,8 @@ def _titled_parts(rows: list[Row], request: Request) -> list[_Part]:
             continue
         titles = _titles_above(rows, position)
         is_set_off = position == titles or not any(rows[position - titles - 1])
-        has_numbers = any(NUMBER.fullmatch(cell) for below in rows[position + 1 : position + 2] for cell in below)
-        if not request.lacking(row) or (is_set_off and has_numbers):
+        below = rows[position + 1] if position + 1 < len(rows) else []
+        if not request.lacking(row) or (is_set_off and _heads_other_table(row, below, parts)):
             if parts and titles:
                 del parts[-1].rows[-titles:]
             names = [name or f"column {number}" for number, name in enumerate(row[: width_of(row)], 1)]
@@ -124,6 +133,30 @@ def _titled_parts(rows: list[Row], request: Request) -> list[_Part]:
         notes = count_notes([rows[position] for position in part.rows])
         del part.rows[len(part.rows) - notes :]
     return parts
+
+
+def _heads_other_table(row: Row, below: Row, parts: list[_Part]) -> bool:
+    """A remark within a table is no header. It shares no name with the table, and leaves its rows as they were."""
+    if not any(map(NUMBER.fullmatch, below)) or not width_of(below) <= width_of(row) <= len(below):
+        return False
+    above = parts[-1].names if parts else []
+    return width_of(row) != len(above) or bool(set(map(folded, row)) & set(map(folded, above)))
+
+
+def _refuse_misnamed(parts: list[_Part], request: Request, place: str) -> None:
+    """A table that seems only to name one wanted column otherwise must not be left out in silence."""
+    widths = {len(part.names) for part in parts if not request.lacking(part.names)}
+    for part in parts:
+        lacking = request.lacking(part.names)
+        if len(lacking) != 1 or len(part.names) not in widths:
+            continue
+        (name,) = lacking
+        others = [own for own in map(folded, part.names) if own not in request.names]
+        if name == request.time or get_close_matches(name, others) or any(own.startswith(name) for own in others):
+            raise InputError(
+                f"{place} {part.header + 1}: this table is like the others, but has no column {name!r}. "
+                "Name its columns alike if it belongs to them, and remove it if not."
+            )
 
 
 def _are_names(row: Row) -> bool:

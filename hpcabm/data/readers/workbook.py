@@ -22,12 +22,12 @@ def read_workbook(path: Path, request: Request) -> RawTable:
         if not headers:
             raise InputError(f"{path} is empty. Add the observations.")
         # On a sheet from z-Tree, `sheet` may name one of its tables.
-        names_table = request.sheet not in tops and any(is_ztree(top[0]) for top in tops.values() if top)
+        names_table = request.sheet not in tops and any(map(is_ztree, tops.values()))
         sheet = _one_sheet(headers, replace(request, sheet=None) if names_table else request, path)
         cells = book.parse(sheet, **AS_THEY_STAND)
     rows, header, owner = _texts(cells), headers[sheet], f"{path}, sheet {sheet}"
     how = f"the sheet {sheet!r} of a workbook"
-    if is_ztree(rows[0]) or request.time in request.required:
+    if is_ztree(rows) or request.time in request.required:
         on_sheet = request if names_table else replace(request, sheet=None)
         if stacked := read_stacked(rows, cells.to_numpy().tolist(), on_sheet, owner, "row"):
             return stacked._replace(how=f"{how}, with {stacked.how}")

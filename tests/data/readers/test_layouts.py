@@ -218,6 +218,10 @@ def test_the_error_tells_how_to_name_a_column_of_times_that_has_no_name(read, te
     ("text", "message"),
     [
         ("t,y\nbefore,5\n1,6\n2,7\n", "2: column 't' holds 'before'"),
+        ("t,y\nbefore,1 234\n1,6\n2,7\n", "2: column 't' holds 'before'"),
+        ("t,y\n1,6\n\nSecond run,Oslo\n2,7\n3,8\n", "4: column 't' holds 'Second run'"),
+        ("t,y\n1,6\n\nt,y (kg)\n2,7\n", "4: this table is like the others, but has no column 'y'"),
+        ("t,y\n1,6\n\nyear,y\n2,7\n", "4: this table is like the others, but has no column 't'"),
         ("t,y\n,5\n1,6\n2,7\n", "2: column 't' is empty"),
         ("t,y\nbefore,C\n1,D\n2,C\n", "2: column 't' holds 'before'"),
         ("t,y\n1,6\nThe scales were changed\n2,7\n", "3: column 't' holds 'The scales"),
@@ -227,6 +231,33 @@ def test_the_error_tells_how_to_name_a_column_of_times_that_has_no_name(read, te
 def test_a_row_that_may_be_an_observation_is_never_dropped(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text, **LONG)
+
+
+def test_labels_that_begin_like_notes(read):
+    panel = read("b,t,y\nStand: A,2020,5\nSource: B,2020,6\n# 3,2020,7\n", block="b", **LONG)
+    assert sorted(values(panel)) == [5, 6, 7]
+
+
+@pytest.mark.parametrize("preamble", ["Site,Oslo", "Site,a,b\n-16,16,0", "Site,Oslo,Norway\n"])
+def test_a_preamble_names_no_column(read, preamble):
+    with pytest.raises(InputError, match="there is no column 'Site'"):
+        read(f"{preamble}\nid,t,y\n1,1,5\n2,1,6\n", block="Site", **LONG)
+
+
+def test_commas_in_a_title_hide_no_decimal_comma(tmp_path):
+    (tmp_path / "a.csv").write_text("Sales, by year, in tonnes\nt,y\n1,7,5\n2,8,5\n")
+    with pytest.raises(InputError, match="line 3: this row has more cells"):
+        read_panel(tmp_path / "a.csv", **LONG)
+
+
+def test_a_column_is_not_named_twice(read):
+    with pytest.raises(InputError, match="names column 'b' by its position too"):
+        read("b,y\n1,5\n", block="b", time="column 1", outputs=["y"])
+
+
+@pytest.mark.parametrize(("old", "new"), [("\n", ",\n"), ("\nDate", "\n\nDate")])
+def test_empty_columns_and_rows_in_a_header(read, old, new):
+    assert STACKED.difference(read(PRICES.to_csv().replace(old, new), **BOTH, block="Ticker")) is None
 
 
 def test_last_periods_without_a_value_are_no_notes(read):
@@ -259,7 +290,7 @@ SUBJECTS = {"separator": "\t", "block": "Group", "unit": "Subject", "time": "Per
 def test_ztrees_tables(read):
     assert values(read(ZTREE, **SUBJECTS, outputs=["Give"])) == [10, 20, 20, 40]
     assert values(read(ZTREE, **SUBJECTS, outputs=["Score"], where={"treatment": 2})) == [5, 6, 7, 8]
-    two = ZTREE + ZTREE.replace("_0900", "_1400")
+    two = "Two sessions\n" + ZTREE + ZTREE.replace("_0900", "_1400")
     panel = read(two, **SUBJECTS | {"block": ["session", "Group"]}, outputs=["Give"])
     assert panel.names == ("240131_0900/1", "240131_1400/1")
     with pytest.raises(InputError, match=r"no column 'Giv'. Did you mean 'Give'"):
