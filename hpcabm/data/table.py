@@ -43,7 +43,7 @@ class Table:
     headers: Mapping[str, str] = field(default_factory=dict)
     """Where the cells of a column stand that was made of a wide table's header."""
     left_out: frozenset[str] = frozenset()
-    """The cells of the header's further rows, and of the notes below the table."""
+    """The cells of the header's further rows, and of the notes below the table, `folded`."""
 
     def place(self, *rows: int) -> str:
         """Say where the rows at these positions stand."""

@@ -47,12 +47,14 @@ class Body:
     def _read_regular(self, chosen: list[int]) -> pd.DataFrame | None:
         """Arrow is many times faster, but needs each line to be one full row. Return `None` if that is not so."""
         import pyarrow
-        import pyarrow.compute
         import pyarrow.csv
 
-        has_quotes = self.text.find(b'"', self.start, self.end) >= 0
-        has_indented_quotes = has_quotes and self.text.find(b' "', self.start, self.end) >= 0
-        if self.separator == " " or has_indented_quotes or not chosen:
+        has_quotes = self._holds(b'"')
+        if self.separator == " ":
+            is_padded = any(map(self._holds, (b"  ", b"\t", b"\n ")))
+        else:
+            is_padded = has_quotes and self._holds(b' "')
+        if is_padded or self.text[self.start : self.start + 1] == b" " or not chosen:
             return None
         names = [str(position) for position in range(self.width)]
         wanted = [names[position] for position in chosen]
@@ -71,12 +73,17 @@ class Body:
             return None
         if has_quotes and not self._are_quotes_closed(len(table)):
             return None
-        first = pyarrow.compute.unique(table.column(0))
-        marks = pyarrow.array(["", *(row[chosen[0]] for row in self.header)])
-        is_odd = pyarrow.compute.is_in(pyarrow.compute.utf8_trim(first, " \t\xa0\ufeff"), marks)
-        if pyarrow.compute.any(is_odd).as_py():  # This may be a blank row, or the header again.
-            return None
-        return table.to_pandas(types_mapper=lambda _: pd.StringDtype("pyarrow"))
+        frame = table.to_pandas(types_mapper=lambda _: pd.StringDtype("pyarrow"))
+        if all(self._has_blank_or_name(frame[str(position)], position) for position in chosen):
+            return None  # There may be a blank row, or the header again.
+        return frame
+
+    def _holds(self, part: bytes) -> bool:
+        return self.text.find(part, self.start, self.end) >= 0
+
+    def _has_blank_or_name(self, column: pd.Series, position: int) -> bool:
+        distinct = pd.Series(column.unique()).str.strip().str.lstrip("\ufeff")
+        return bool(distinct.isin(["", *(row[position] for row in self.header)]).any())
 
     def _are_quotes_closed(self, rows: int) -> bool:
         """Arrow takes all that follows an open quote for one cell."""

@@ -3,6 +3,7 @@
 import re
 
 from hpcabm.data.readers.header import FIGURE, Row
+from hpcabm.data.readers.raw import folded
 
 NOTES_WITHIN = 200
 """Notes are looked for in this many last rows."""
@@ -39,7 +40,7 @@ def _opens_notes(cells: list[str], follows_blank: bool) -> bool:
 
 
 def cells_of(*groups: list[Row]) -> frozenset[str]:
-    return frozenset(cell for rows in groups for row in rows for cell in row if cell)
+    return frozenset(folded(cell) for rows in groups for row in rows for cell in row if cell)
 
 
 def in_words(notes: list[Row], row_word: str) -> str:

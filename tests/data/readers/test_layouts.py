@@ -347,7 +347,8 @@ CLEAN = "b,t,y\n" + "".join(f"{block},{time},{time}.5\n" for block in ("Aix", "P
         ("Pau,2,2.5", "Pau,2,x"),
     ],
 )
-def test_a_large_file_reads_as_a_small_one(tmp_path, monkeypatch, old, new):
+@pytest.mark.parametrize("separator", ", ")
+def test_a_large_file_reads_as_a_small_one(tmp_path, monkeypatch, old, new, separator):
     def outcome():
         try:
             panel = read_panel(tmp_path / "a.csv", block="b", **LONG)
@@ -355,7 +356,7 @@ def test_a_large_file_reads_as_a_small_one(tmp_path, monkeypatch, old, new):
             return str(error)
         return panel.names, str(values(panel))
 
-    (tmp_path / "a.csv").write_text(CLEAN.replace(old, new))
+    (tmp_path / "a.csv").write_text(CLEAN.replace(old, new).replace(",", separator))
     small = outcome()
     monkeypatch.setattr(body, "LARGE_BYTES", 0)
     assert outcome() == small
