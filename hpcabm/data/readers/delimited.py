@@ -24,7 +24,7 @@ STACKED_BYTES = 2**24
 def read_delimited(path: Path, request: Request) -> RawTable:
     """Return the chosen columns as text, indexed by line."""
     text, encoding = read_as_utf8(path)
-    lines = [line.decode().rstrip("\n") for line in islice(io.BytesIO(text), HEADER_WITHIN + TALLEST)] or [""]
+    lines = _top_lines(text)
     main, separator = _find_names(lines, request)
     # No file says that it is in Windows-1252, so the user is told that it was taken to be.
     kind = "Windows-1252 text" if encoding == WINDOWS_1252 else "text"
@@ -55,6 +55,17 @@ def read_delimited(path: Path, request: Request) -> RawTable:
     how += notes.in_words(footer, "line")
     how += ", and R's row names" if has_row_names else ""
     return RawTable(frame, how, "line", separator, left_out=notes.cells_of(header.rows[1:], footer))
+
+
+def _top_lines(text: bytes) -> list[str]:
+    """A row whose quoted cells hold line breaks stands whole in its last line, and its other lines are empty."""
+    lines = [line.decode().rstrip("\n") for line in islice(io.BytesIO(text), HEADER_WITHIN + TALLEST)]
+    for first in range(len(lines)):
+        if lines[first].count('"') % 2 and re.search(r'(^|[,;\t|])"[^"]*$', lines[first]):
+            below = range(first + 1, min(first + TALLEST, len(lines)))
+            last = next((line for line in below if lines[line].count('"') % 2), first)
+            lines[first : last + 1] = [""] * (last - first) + ["\n".join(lines[first : last + 1])]
+    return lines or [""]
 
 
 def _cells(line: str, separator: str) -> Row:

@@ -84,13 +84,17 @@ class Header:
         columns = [[cells[depth] for depth in depths if cells[depth]] for cells in self.parts]
         main = self.rows[self.main]
         is_main_enough = not self.stubs and not _is_ambiguous(main)
+        # One word above all the periods, such as Year, adds nothing to their names.
+        periods = [cells for cells in columns if cells and FIGURE.match(cells[-1])]
+        is_across = self.request.time not in self.request.required
+        are_periods_enough = is_across and len(periods) > 1 and len({tuple(cells[:-1]) for cells in periods}) == 1
         names = []
         for position, cells in enumerate(columns):
             joined = "_".join(cells)
             asked = [name for name in (*cells, joined) if self.request.score([name])]
             if asked:
                 names.append(asked[-1])
-            elif position < self.stubs:
+            elif position < self.stubs or (are_periods_enough and cells and FIGURE.match(cells[-1])):
                 names.append(cells[-1])
             else:
                 names.append(main[position] if is_main_enough else joined)
@@ -223,7 +227,7 @@ def _descriptions_below(header: Header, below: list[Row]) -> int:
     below = [row + [""] * len(header.names) for row in below[:TALLEST]]
     if time is None:  # No one column holds the times. The first row that has a label starts the observations.
         checked = list(range(len(header.names)))
-        count = next((count for count, row in enumerate(below) if any(row[own] for own in wanted.values())), 0)
+        count = next((count for count, row in enumerate(below) if not wanted or row[min(wanted.values())]), 0)
     else:
         checked = list(wanted.values())
         count = next((count for count, row in enumerate(below) if re.search(r"\d", row[time])), 0)

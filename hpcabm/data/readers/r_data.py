@@ -27,7 +27,14 @@ class _Column(NamedTuple):
 
 
 def read_r_data(path: Path, request: Request) -> RawTable:
-    parsed = parse_data(read_bytes(path))
+    content = read_bytes(path)
+    try:
+        parsed = parse_data(content)
+    except (NotImplementedError, ValueError) as error:
+        raise InputError(
+            f"{path} cannot be read as an R file ({error}). It is damaged, or holds something besides tables, such as "
+            'a fitted model or raw bytes. In R, load it and save the table alone: saveRDS(x, "data.rds").'
+        ) from None
     file = _File(path, parsed.extra.encoding or "utf-8")
     is_workspace = parsed.object.info.type is RObjectType.LIST
     objects = file.pairs(parsed.object) if is_workspace else {"": parsed.object}

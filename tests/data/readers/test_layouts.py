@@ -190,6 +190,8 @@ LONG = {"time": "t", "outputs": ["y"]}
         ("Tabelle: 1;;\n;2019;2020\nBayern;1,5;2,5\n______\n", {**ACROSS, "block": "column 1", "separator": ";"}),
         ("Land;2019;2020\n;in t;in t\nBayern;1,5;2,5\n", {**ACROSS, "block": "Land", "separator": ";"}),
         ('{"seed": 1}\nt,y\n2019,1.5\n2020,2.5\n', LONG),
+        ("Land;Jahr;\n;2019;2020\nBayern;1,5;2,5\n", {**ACROSS, "block": "Land", "separator": ";"}),
+        ('"t\n(year)","y\nin\nkg"\n2019,1.5\n2020,2.5\n', {"time": "t (year)", "outputs": ["y in kg"]}),
         (WORLD_BANK, {**ACROSS, "block": "Country Code"}),
         (DATABANK, {**ACROSS, "block": "Country Name"}),
         (DATABANK, {**ACROSS, "block": "Series Code"}),

@@ -46,6 +46,8 @@ saveRDS(as.matrix(years), "matrix.rds")
 
 later <- transform(counts, n = n + 1)
 save(counts, later, file = "two.RData")
+bytes <- as.raw(1:3)
+save(counts, bytes, file = "raw.RData")
 save(twice, file = "none.RData")
 save(lynx, file = "lynx.rda")
 saveRDS(ts(cbind(x = 1:3, y = 4:6), start = c(2001, 12), frequency = 12), "months.rds")
@@ -111,6 +113,11 @@ def test_a_workspace_with_two_such_tables_or_none(saved):
     assert read_panel(saved / "two.RData", **COLUMNS, sheet="later").outputs["n"][0].ravel().tolist() == [1, 1, 8]
     with pytest.raises(InputError, match="is an R file that holds no data frame"):
         read_panel(saved / "none.RData", **COLUMNS)
+
+
+def test_a_workspace_with_an_object_that_cannot_be_parsed(saved):
+    with pytest.raises(InputError, match=r"something besides tables.*saveRDS"):
+        read_panel(saved / "raw.RData", **COLUMNS)
 
 
 def test_time_series(saved):
