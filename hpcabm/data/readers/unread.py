@@ -70,11 +70,11 @@ def refuse_if_known(path: Path, start: bytes, members: list[str]) -> None:
 
 
 def refuse_by_puremagic(path: Path, start: bytes) -> None:
-    """The same for any other binary file, such as a picture."""
+    """The same for any other binary file, such as a picture. A damaged zip archive would pass for Word's."""
     import puremagic
 
     try:
-        matches = puremagic.magic_string(start) if b"\0" in start else []
+        matches = puremagic.magic_string(start) if b"\0" in start and not start.startswith(b"PK") else []
     except puremagic.PureError:
         return
     if matches and matches[0].confidence >= SURE_ENOUGH:

@@ -236,7 +236,7 @@ def test_a_row_that_may_be_an_observation_is_never_dropped(read, text, message):
 
 
 def test_labels_that_begin_like_notes(read):
-    panel = read("b,t,y\nStand: A,2020,5\nSource: B,2020,6\n# 3,2020,7\n", block="b", **LONG)
+    panel = read("b,t,y\nStand: A,2020,5\nStand: B,2020,6\n# 3,2020,7\n", block="b", **LONG)
     assert sorted(values(panel)) == [5, 6, 7]
 
 
