@@ -14,6 +14,7 @@ import pandas as pd
 from hpcabm.base.errors import InputError, suggest
 from hpcabm.data import cells
 from hpcabm.data.readers.formats import read_raw
+from hpcabm.data.readers.frequencies import FREQUENCY, frequency_of
 from hpcabm.data.readers.raw import Request, folded, position_in
 
 DOTTED_PERIOD = r"\d{4}\.\d\d?|\d\d?\.\d{4}"
@@ -198,6 +199,10 @@ def read_table(
         time: The column in which 2001.4 may be a quarter, and so says nothing about it either.
     """
     wanted: list[str] = []
+    may_derive_frequency = time in columns and FREQUENCY in columns and FREQUENCY in ids
+    if may_derive_frequency:
+        columns = [column for column in columns if column != FREQUENCY]
+        optional = [*optional, FREQUENCY]
 
     def choose(found: list[str], place: str) -> list[int]:
         wanted[:] = dict.fromkeys([*columns, *(name for name in optional if folded(name) in map(folded, found))])
@@ -225,6 +230,8 @@ def read_table(
     if raw.frame.empty:
         raise InputError(f"{name}: there are no rows below the header. Add the observations.")
     frame = raw.frame.set_axis(wanted, axis=1)
+    if may_derive_frequency and FREQUENCY not in wanted:
+        frame = frame.assign(**{FREQUENCY: _frequencies(frame[time], name)})
     marks = [decimal] if decimal else _decimal_marks(frame, ids, time)
     # Where semicolons are usual, so is 1.234 for 1234.
     is_in_doubt = len(marks) > 1 or (not marks and raw.separator == ";")
@@ -240,6 +247,18 @@ def read_table(
         is_mark_in_doubt=is_in_doubt,
         left_out=raw.left_out,
     )
+
+
+def _frequencies(times: pd.Series, owner: str) -> np.ndarray:
+    """Return each row's frequency, which its time shows. A time that shows none must not be dropped in silence."""
+    codes, distinct = pd.factorize(times, use_na_sentinel=False)
+    frequencies = [frequency_of(_text(time)) for time in distinct]
+    if "" in frequencies:
+        raise InputError(
+            f"{owner}: there is no column {FREQUENCY!r}, and the time {_text(distinct[frequencies.index('')])!r} is "
+            "no year, quarter or month that would show it. Correct the name or that time."
+        )
+    return np.array(frequencies, object)[codes]
 
 
 def _named_by_position(column: str, found: list[str], place: str, *, is_time: bool) -> list[str]:

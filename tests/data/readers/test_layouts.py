@@ -235,6 +235,20 @@ def test_a_row_that_may_be_an_observation_is_never_dropped(read, text, message):
         read(text, **LONG)
 
 
+@pytest.mark.parametrize(("frequency", "kept"), [("yearly", [1.5, 2.5]), ("quarterly", [3, 4]), ("monthly", [5, 6])])
+def test_years_quarters_and_months_in_one_column(read, frequency, kept):
+    text = ONS + "2019 Q4,3\n2020 Q1,4\n2019 DEC,5\n2020 JAN,6\n"
+    data = {"time": "column 1", "outputs": ["ABCD"], "where": {"frequency": frequency}}
+    assert values(read(text, **data)) == kept
+    with pytest.raises(InputError, match="'2020 Q5' is no year, quarter or month"):
+        read(text + "2020 Q5,7\n", **data)
+
+
+def test_a_files_own_column_of_frequencies(read):
+    text = "t,Frequency,y\n2019,A,5\n2020,A,6\n2020 Q1,Q,7\n"
+    assert values(read(text, **LONG, where={"frequency": "A"})) == [5, 6]
+
+
 def test_labels_that_begin_like_notes(read):
     panel = read("b,t,y\nStand: A,2020,5\nStand: B,2020,6\n# 3,2020,7\n", block="b", **LONG)
     assert sorted(values(panel)) == [5, 6, 7]
