@@ -32,9 +32,7 @@ def files() -> dict[str, pd.DataFrame]:
 
 def ratio(path: Path) -> float:
     data = DataSettings.read({"path": path, **COLUMNS})
-    times = best_times(
-        {"pandas": lambda: pd.read_csv(path), "hpcabm": lambda: read_panel(path, data)}, rounds=3, seconds=0.01
-    )
+    times = best_times({"pandas": lambda: pd.read_csv(path), "hpcabm": lambda: read_panel(path, data)}, seconds=0.01)
     assert read_panel(path, data).exists.sum() == np.prod(SHAPE)
     print(f"pandas.read_csv {times['pandas']:.2f} s, hpcabm {times['hpcabm']:.2f} s")
     return times["hpcabm"] / times["pandas"]
