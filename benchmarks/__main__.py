@@ -10,6 +10,7 @@ ALL = (
     "paper_bootstrap",
     "busy_workers",
     "large_panel",
+    "csv_load",
     "steady_state",
     "query",
     "regression",

@@ -11,7 +11,7 @@ from hpcabm.base.errors import InputError, suggest
 from hpcabm.data import cells
 from hpcabm.data.advice import listed, offer
 from hpcabm.data.settings import DataSettings
-from hpcabm.data.table import Table
+from hpcabm.data.table import Table, folded
 from hpcabm.data.times.axis import Axis
 from hpcabm.data.times.choice import read_times
 from hpcabm.data.values import read_numbers
@@ -68,7 +68,7 @@ def _is_among(table: Table, column: str, values: list[Any]) -> np.ndarray:
             among |= _is_gap_or_label(table, column, str(value).strip(), values)
             continue
         among |= (found := table.matches(column, value))
-        if not found.any():
+        if not found.any() and folded(str(value)) not in table.left_out:
             choices = [*table.value_labels.get(column, {}).values()] or sorted(table.distinct(column)[1])
             raise InputError(
                 f"{table.name}: `where` names {value!r}, which column {column!r} does not hold. "

@@ -54,7 +54,7 @@ class Scenario(Generic[Kind]):
             code = self.code.get("model.name") or Code(BUILT_IN[name])
             given = (*self.params, *self.spec.space.given, *self.spec.model.arguments)
             data = self.spec.data
-            labels = Labels(self.panel, data.time, data.unit) if data else Labels()
+            labels = Labels(self.panel, data.time_column, data.unit) if data else Labels()
             model = Model(code.load(), f"The model {name_of(name)}", self.spec.model, given, labels)
             return self.adapt(model) if self.adapt else model
 

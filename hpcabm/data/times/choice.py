@@ -16,6 +16,7 @@ from pandas.tseries.api import guess_datetime_format
 from hpcabm.base.errors import InputError, count
 from hpcabm.data import cells
 from hpcabm.data.advice import MOST_NAMED, leaving_out, offer
+from hpcabm.data.readers.frequencies import FREQUENCY, frequency_of
 from hpcabm.data.settings import DataSettings, Frequency
 from hpcabm.data.table import Table
 from hpcabm.data.times import dates, readings, weeks
@@ -88,7 +89,7 @@ def _unreadable(column: Column, tried: list[Axis]) -> InputError:
         like = f"at frequency = {json.dumps(data.frequency)}" if data.frequency else "like the others"
         like = f"in the format {data.date_format}" if data.date_format else like
         problem = f"holds {odd[0]!r}, which is no number or date {like}. Correct it"
-    lines = _other_settings(column)
+    lines = _other_settings(column) or _one_frequency(column)
     if not lines and len(odd) <= MOST_NAMED and (column.needed & ~is_odd).any():
         like_it = " and its like" if len(odd) > 1 else ""
         lines = leaving_out(
@@ -101,6 +102,17 @@ def _unreadable(column: Column, tried: list[Axis]) -> InputError:
         return InputError(f"{column.place(int(is_odd.argmax()))} {problem} or, under [data]:{lines}")
     mend = "remove `date_format` and `frequency`" if data.date_format or data.frequency else "write dates as 2001-12-24"
     return InputError(f"{column.place(int(is_odd.argmax()))} {problem}, or {mend}.")
+
+
+def _one_frequency(column: Column) -> str:
+    """Offer each frequency of a long table that lists several below one another."""
+    data = column.data
+    found = dict.fromkeys(frequency_of(column.spelt[cell]) for cell in np.flatnonzero(column.needed))
+    if len(found) < 2 or "" in found or data.wide or data.named("time") != [column.name]:
+        return ""
+    if data.frequency or data.date_format:
+        return ""
+    return "".join(offer("where", data.where | {FREQUENCY: each}, f"keeps the {each} rows") for each in found)
 
 
 def _other_settings(column: Column) -> str:

@@ -376,3 +376,17 @@ def test_a_large_file_reads_as_a_small_one(tmp_path, monkeypatch, old, new, sepa
     small = outcome()
     monkeypatch.setattr(body, "LARGE_BYTES", 0)
     assert outcome() == small
+
+
+def test_where_may_name_rows_that_are_left_out_anyway(read):
+    text = "Price,Close\nTicker,AAA\nDate,\n2021-03-01,10.5\nSource: Yahoo,\n"
+    where = {"Price": {"not": ["Ticker", "Date", "Source: Yahoo"]}}
+    assert values(read(text, time="Price", outputs=["Close"], where=where)) == [10.5]
+
+
+def test_the_advice_for_mixed_frequencies_works(read):
+    text, data = ONS + "2019 Q4,3\n2020 Q1,4\n", {"time": "column 1", "outputs": ["ABCD"]}
+    with pytest.raises(InputError) as error:
+        read(text, **data)
+    offers = [tomllib.loads(line) for line in str(error.value).splitlines()[1:]]
+    assert [values(read(text, **data, **offer)) for offer in offers] == [[1.5, 2.5], [3, 4]]
