@@ -4,7 +4,6 @@ import re
 import subprocess
 import sys
 import tempfile
-import time
 
 import pytest
 
@@ -12,6 +11,7 @@ import hpcabm
 from hpcabm.driver.check import check
 from hpcabm.driver.cost import about_billing
 from hpcabm.driver.description import Plan
+from hpcabm.driver.pilot import likely_size
 from hpcabm.simulation.stopwatch import Stopwatch, Times
 from tests import kinds
 from tests.helpers import edit, run, write_job
@@ -89,14 +89,8 @@ def test_the_first_round_alone_tells_the_likely_runs_of_a_large_study(periods, m
 
 @pytest.mark.more
 def test_a_slow_model_gets_a_smaller_first_round(monkeypatch):
-    monkeypatch.setattr("hpcabm.driver.pilot.MOST_SECONDS", 0)
     monkeypatch.setattr("hpcabm.driver.pilot.USUAL_SECONDS", 0)
-
-    def slow(params, block, rng):
-        time.sleep(0.05)
-        return noise(params, block, rng)
-
-    assert "judged from 5 runs" in str(hpcabm.check(transient(slow)))
+    assert likely_size(Plan.of_job(transient()), run_seconds={0: 60.0}).judged_from == 5
 
 
 @pytest.mark.more
