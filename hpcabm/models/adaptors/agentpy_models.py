@@ -8,6 +8,7 @@ from typing import Any
 
 from hpcabm.base.errors import InputError
 from hpcabm.data.panel import Block
+from hpcabm.models.adaptors.agentpy_parameters import Reading
 from hpcabm.models.adaptors.agentpy_runs import AgentPyRun, naming_missing_parameters
 from hpcabm.models.settings import ModelSettings
 from hpcabm.models.stepping import Constructed, Params, Paths, State, by_name
@@ -57,16 +58,19 @@ class AgentPyModel(Constructed):
     def start(self, params: Params, block: Block, seed: int, unscored: int = 0) -> Iterator[State]:
         given = _nested(self.arguments(params, block))
         keywords = {name: value for name, value in given.items() if name in self.named}
+        reading = Reading(self.target, given.keys() - {*keywords, self.table or ""})
         if self.table is None or (self.table in given and self.table != "parameters"):
             model = self.target(**keywords, **({self.table: given[self.table]} if self.table else {}))
             model.p.update(given, seed=seed)
         else:
-            model = self.target(given | {"seed": seed}, **keywords)
+            model = self.target(reading.for_constructor(given | {"seed": seed}), **keywords)
+        reading.follow(model.p)
         with naming_missing_parameters(model):
             model.sim_setup(seed=seed)
         run = AgentPyRun(model, self.settings.after_stop, unscored)
         yield run
         run.insist()
+        reading.insist()
 
 
 def _nested(given: Mapping[str, Any]) -> dict[str, Any]:

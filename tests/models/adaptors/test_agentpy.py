@@ -176,6 +176,43 @@ def test_the_advice_for_a_model_that_reads_its_steps_works():
     assert one_run(Ramp, {}, ["share"], arguments={"steps": "periods"})["share"].tolist() == [0.25, 0.5, 0.75, 1]
 
 
+class Saver(ap.Agent):
+    def windfall(self):
+        return self.p.prize + self.p[f"bonus_{self.model.t}"]
+
+
+class Lenient(ap.Model):
+    """It has defaults, parameters that only a rare event needs, and one whose name it works out."""
+
+    def __init__(self, parameters):
+        super().__init__({"fee": 0} | parameters)
+
+    def setup(self):
+        self.saver = Saver(self)
+        self.rate = self.p.get("rates", 1)
+        self.balance = self.p.get("START".lower(), 1)
+
+    def step(self):
+        self.balance = self.balance * self.rate - self.p.fee + (self.saver.windfall() if self.t > 99 else 0)
+
+
+@pytest.mark.parametrize(("wrong", "right"), [("raets", "rates"), ("rate", "rates"), ("fees", "fee")])
+def test_a_misspelt_parameter_is_refused_though_the_model_has_a_default(wrong, right):
+    with pytest.raises(hpcabm.InputError, match=f"never reads the parameter '{wrong}'.*Did you mean '{right}'"):
+        one_run(Lenient, {wrong: 2}, ["balance"])
+
+
+class Forwarding(ap.Model):
+    def step(self):
+        self.total = sum(value for name, value in self.p.items() if name != "seed")
+
+
+def test_parameters_that_are_read_rarely_or_indirectly_are_in_use():
+    params = {"rates": 2, "start": 3, "fee": 1, "prize": 5, "bonus_100": 1}
+    assert one_run(Lenient, params, ["balance"], periods=2)["balance"].tolist() == [5, 9]
+    assert one_run(Forwarding, {"a": 1, "b": 2}, ["total"], periods=1)["total"].tolist() == [3]
+
+
 class Coin(ap.Model):
     def step(self):
         self.record("heads", self.random.random() < 0.3)
