@@ -62,6 +62,9 @@ class Model:
             raise InputError(
                 f"{self.label} is given the block itself. `arguments` is for Mesa, AgentPy, Starsim and MultiVeStA."
             )
+        is_gathered = self.settings.steps_per_period > 1 or self.settings.summarize_by
+        if is_gathered and not isinstance(self.adaptor, StarsimModel):
+            raise InputError(f"`steps_per_period` and `summarize_by` are for Starsim. Remove them for {self.label}.")
         if self.settings.observe and self.adaptor is None:
             raise InputError(f"{self.label} names its outputs itself. Remove `observe`.")
 

@@ -34,6 +34,8 @@ class ModelSettings(Settings):
     options: dict[str, Any] = Field({}, description="a table of the model's fixed settings")
     arguments: dict[str, str] = Field({}, description='a table such as { n = "units" }')
     observe: dict[str, str] = Field({}, description='a table such as { wealth = "agents.Wealth" }')
+    steps_per_period: int = Field(1, ge=1)
+    summarize_by: dict[str, Literal["sum", "mean", "last"]] = Field({}, description='a table such as { cases = "sum" }')
     burn_in: int = Field(0, ge=0)
     after_stop: Literal["missing", "hold"] | None = None
     watch: list[str] = Field([], description='a list of files that the model reads, such as ["rates.csv"]')

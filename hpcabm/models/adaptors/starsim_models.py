@@ -89,7 +89,7 @@ class StarsimModel:
         else:
             self._initialise(sim, left, seed, block)
         if self.data is not None:
-            refuse_other_times(sim, block, self.data, self.settings.burn_in)
+            refuse_other_times(sim, block, self.data, self.settings)
         return paths_of(sim, outputs, block, self.settings)
 
     def _make(self, given: Params, seed: int) -> tuple[Any, dict[str, Any]]:
@@ -136,7 +136,7 @@ class StarsimModel:
             """Only now do all modules exist, those that were named by a word and those that a subclass adds."""
             del sim.init_time
             starsim_settings.change_modules(sim, of_modules)
-            give_an_end(sim, block.periods, may_shorten=self.target is starsim.Sim)
+            give_an_end(sim, block.periods * self.settings.steps_per_period, may_shorten=self.target is starsim.Sim)
             sim.init_time()
 
         sim.init_time = init_time

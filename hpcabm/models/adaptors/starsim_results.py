@@ -7,25 +7,28 @@ import numpy as np
 
 from hpcabm.base.errors import InputError, count, suggest
 from hpcabm.data.panel import Block
-from hpcabm.models.early_stops import to_length
+from hpcabm.models.adaptors.starsim_periods import by_period, usual_summary
 from hpcabm.models.settings import ModelSettings
 from hpcabm.models.stepping import Paths
 
 
 def paths_of(sim: Any, outputs: Sequence[str], block: Block, settings: ModelSettings) -> Paths:
-    """Run an initialised simulation. Period t is the t-th entry of a result, which Starsim writes in its t-th step."""
-    if sim.t.npts < block.periods and settings.after_stop is None:
+    """Run an initialised simulation. Starsim writes the t-th entry of a result in its t-th step."""
+    needed = block.periods * settings.steps_per_period
+    if sim.t.npts < needed and settings.after_stop is None:
         raise InputError(
-            f"the simulation has {count(sim.t.npts, 'step')}, and block {block.name} needs {block.periods:,}. Give it "
+            f"the simulation has {count(sim.t.npts, 'step')}, and block {block.name} needs {needed:,}. Give it "
             "a later `stop` or a longer `dur`, or say with `after_stop` under [model] what the later periods mean."
         )
-    steps = min(_run(sim), block.periods)
+    steps = min(_run(sim), needed)
     results = sim.results.flatten(sep=".", keep_case=True, columns=True)
+    stated = _stated_summaries(settings, results)
     paths = {}
     for output in outputs or settings.observe or _usual_outputs(sim, results):
         name = _find(settings.observe.get(output, output), results)
         _refuse_other_timeline(sim, name)
-        paths[output] = to_length(np.array(results[name].values[:steps]), block, settings)
+        summary = stated.get(name) or usual_summary(sim, name)
+        paths[output] = by_period(results[name].values[:steps], output, summary, block, settings)
     return paths
 
 
@@ -66,6 +69,14 @@ def _find(wanted: str, results: Mapping[str, Any]) -> str:
             'add observe = { NAME = "MODULE.RESULT" } under [model].'
         )
     return found[0]
+
+
+def _stated_summaries(settings: ModelSettings, results: Mapping[str, Any]) -> dict[str, str]:
+    """Return the job's `summarize_by`, by the full name of each result."""
+    try:
+        return {_find(settings.observe.get(own, own), results): how for own, how in settings.summarize_by.items()}
+    except InputError as error:
+        raise InputError(f"under `summarize_by`, {error}") from None
 
 
 def _refuse_other_timeline(sim: Any, name: str) -> None:

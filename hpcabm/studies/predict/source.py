@@ -19,7 +19,16 @@ from hpcabm.studies import study_of, views_of
 from hpcabm.studies.predict.settings import PredictSettings, Source
 
 KEY = ("study", "parameters_from")
-INHERITED = ("options", "arguments", "observe", "burn_in", "after_stop", "deterministic")
+INHERITED = (
+    "options",
+    "arguments",
+    "observe",
+    "steps_per_period",
+    "summarize_by",
+    "burn_in",
+    "after_stop",
+    "deterministic",
+)
 """The keys of `[model]` that a prediction takes over, unless it has its own."""
 
 

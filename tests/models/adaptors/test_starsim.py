@@ -227,6 +227,76 @@ def test_dated_data_are_held_against_the_timeline_and_the_advice_works(tmp_path)
         assert simulate(model, tmp_path / str(number), data=dated("2024-03-01", frequency)).shape[2] == 5
 
 
+class Tests(ss.Analyzer):
+    __test__ = False
+
+    def init_results(self):
+        super().init_results()
+        self.define_results(ss.Result("n_tested"))
+
+    def step(self):
+        self.results.n_tested[self.ti] = self.ti
+
+
+def growing():
+    modules = {"demographics": [ss.Births(birth_rate=ss.peryear(900)), ss.Deaths()], "analyzers": Tests()}
+    return ss.Sim(DAILY, diseases=ss.SIS(beta=ss.perday(0.03), init_prev=0.05), total_pop=900, **modules)
+
+
+@pytest.mark.parametrize(("first", "burn_in"), [("2024-03-01", 0), ("2024-03-07", 0), ("2024-03-08", 1)])
+def test_weekly_data_against_daily_steps(out, first, burn_in):
+    ways = {"sis.new_infections": "sum", "births.new": "sum", "tests.n_tested": "sum", "births.cbr": "mean"}
+    ways |= dict.fromkeys(["sis.n_infected", "sis.cum_infections", "sis.prevalence", "n_alive"], "last")
+    model = {"name": growing, "steps_per_period": 7, "burn_in": burn_in, "summarize_by": {"n_tested": "sum"}}
+    found = simulate(model, out, ways, data=dated(first, "7D"))[0, :, :, 0]
+    hand = by_hand(growing(), SEEDS[0])
+    for (name, way), path in zip(ways.items(), found, strict=True):
+        daily = pd.Series(hand[name.replace(".", "_")].values[:42], pd.date_range("2024-03-01", periods=42))
+        assert np.ptp(path) > 0
+        np.testing.assert_allclose(path, daily.resample("7D").agg(way).iloc[burn_in : burn_in + 5], err_msg=name)
+
+
+def test_a_result_that_is_neither_known_as_a_flow_nor_as_a_stock_is_refused():
+    with pytest.raises(hpcabm.InputError, match=r'summarize_by = { "n_tested" = "sum" }'):
+        one_run(growing, {}, ["n_tested"], steps_per_period=7)
+    with pytest.raises(hpcabm.InputError, match="`summarize_by`, it has no result 'n_infectd'"):
+        one_run(growing, {}, ["n_infected"], steps_per_period=7, summarize_by={"n_infectd": "mean"})
+    with pytest.raises(hpcabm.InputError, match="are for Starsim"):
+        one_run(lambda params, block, rng: {}, {}, [], steps_per_period=7)
+
+
+def test_nothing_flows_after_a_stop_and_an_unfinished_period_is_missing():
+    def found(**settings):
+        return one_run(lambda: Town(analyzers=Halt()), {}, ["new_infections"], **settings)["new_infections"]
+
+    new = by_hand(Town()).sis_new_infections.values
+    assert new[4] > 0
+    assert_array_equal(found(periods=7, after_stop="hold"), [*new[:5], 0, 0])
+    assert_array_equal(found(periods=3, after_stop="hold", steps_per_period=3), [new[:3].sum(), new[3:5].sum(), 0])
+    assert_array_equal(found(periods=2, after_stop="missing", steps_per_period=3), [new[:3].sum(), np.nan])
+
+
+@pytest.mark.parametrize(
+    ("first", "frequency", "dt", "steps", "message"),
+    [
+        ("2024-03-01", "7D", 1, 1, "steps_per_period = 7"),
+        ("2024-03-01", "7D", 1, 8, "steps_per_period = 7"),
+        ("2024-03-01", "7D", 8, 1, 'type = "weeks"'),
+        ("2024-03-01", "MS", 1, 30, 'give dt = { type = "months"'),
+        ("2024-03-04", "7D", 1, 7, "first period is at 2024-03-01"),
+        ("2024-03-01", "B", 1, 1, 'frequency = "daily"'),
+    ],
+)
+def test_periods_that_drift_from_the_datas_are_refused(tmp_path, first, frequency, dt, steps, message):
+    frame = pd.DataFrame({"date": pd.date_range(first, periods=30, freq=frequency), "n_infected": np.arange(30.0)})
+    data = {"path": frame, "time": "date", "outputs": ["n_infected"]}
+    model = {"name": ss.Sim, "options": DAILY | {"diseases": "sis", "dt": days(dt)}, "steps_per_period": steps}
+    with pytest.raises(hpcabm.InputError, match=message):
+        simulate(model, tmp_path / "a", data=data)
+    if frequency == "B":
+        assert simulate(model, tmp_path / "b", data=data | {"frequency": "daily"}).shape[2] == 42
+
+
 @pytest.mark.verify
 def test_workers_give_the_same_numbers(tmp_path, client):
     model = {"name": "starsim:Sim", "options": SIR}
