@@ -27,7 +27,7 @@ class Labels:
     """What a model's labels are held against. `time` and `unit` are the names of the data's columns."""
 
     data: Panel | None = None
-    time: str | None = None
+    time: str | list[str] | None = None
     unit: str | None = None
 
 
@@ -47,6 +47,7 @@ class Layout:
     def _of_frame(self, frame: Any, wanted: Sequence[str]) -> dict[str, Any]:
         if frame.columns.nlevels > 1 or not frame.columns.is_unique:
             raise InputError("its DataFrame needs one column for each output, each with a name of its own.")
+        frame = frame.infer_objects()  # One that was filled row by row holds its numbers as objects.
         index = frame.index
         levels = {name: index.get_level_values(name) for name in index.names if name is not None}
         columns = {name: frame[name] for name in frame.columns if name not in wanted}
@@ -191,9 +192,9 @@ def _is_last_day(days: np.ndarray, offsets: np.ndarray, step: float) -> np.ndarr
     return ends_month & (np.abs(offsets - step) < 4 / 365) & (step > 27 / 365)
 
 
-def _named(found: Mapping[Any, Any], own: str | None, usual: Sequence[str], what: str) -> Any:
+def _named(found: Mapping[Any, Any], own: str | list[str] | None, usual: Sequence[str], what: str) -> Any:
     """Return the name that tells the period or the unit: the data's own, or else a usual one."""
-    if own is not None and own in found:
+    if isinstance(own, str) and own in found:
         return own
     names = [name for name in found if str(name).lower() in usual]
     if len(names) > 1 and usual[0] not in names:
@@ -212,7 +213,10 @@ def _as_numbers(labels: Any) -> tuple[np.ndarray, bool]:
         since_1970 = pd.DatetimeIndex(index).tz_localize(None) - pd.Timestamp(0)
         return np.asarray(since_1970 / pd.Timedelta(days=1)), True
     if len(index) and (index.dtype.kind not in "iuf" or index.hasnans):
-        raise InputError(f"it labels its periods {list(index[:3])}, and so on. Give each a number or a date.")
+        raise InputError(
+            f"it labels its periods {list(index[:3])}, and so on. Give each a number or a date, which "
+            "pandas.to_datetime makes from text."
+        )
     return index.to_numpy(float), False
 
 

@@ -11,6 +11,7 @@ from hpcabm.data.panel import Block
 from hpcabm.models.forms import Model
 from hpcabm.models.labelled import Labels, Layout
 from tests.helpers import read_panel
+from tests.models import by_hand
 from tests.models.by_hand import simulate
 
 CELLS = 10.0 * np.arange(3)[:, None] + np.arange(3)
@@ -136,3 +137,12 @@ def test_a_unit_without_a_row_is_missing():
 def test_a_class_is_told_which_method_it_lacks(has, lacks):
     with pytest.raises(hpcabm.InputError, match=f"it lacks {lacks}"):
         Model(type("Odd", (), dict.fromkeys(has, lambda self: None)), "it")
+
+
+def test_a_frame_filled_row_by_row_against_data_with_a_year_and_a_week(out):
+    def model(params, block, rng):
+        return pd.DataFrame({"week": [3, 1, 2], "y": [30, 10, 20]}, dtype=object)
+
+    frame = pd.DataFrame({"year": 2020, "week": [1, 2, 3], "y": [1.0, 2, 3]})
+    data = {"path": frame, "time": ["year", "week"], "outputs": ["y"]}
+    assert by_hand.simulate({"name": model, "deterministic": True}, out, data=data)[0, 0, :, 0].tolist() == [10, 20, 30]
