@@ -73,7 +73,9 @@ class Model:
         """What runs the model, unless it is a function or a kernel."""
         given = self.target, self.label, self.settings
         if isinstance(self.target, Path):
-            return LineProgram(*given) if self.settings.protocol == "lines" else CsvProgram(self.target, self.settings)
+            if self.settings.protocol == "lines":
+                return LineProgram(*given)
+            return CsvProgram(self.target, self.settings, self.labels.data)
         if self.is_batch:
             return None
         if is_starsim(self.target, self.given):

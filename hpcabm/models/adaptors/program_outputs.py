@@ -16,8 +16,13 @@ ROUNDING = 1e-6
 """The share of a period by which a time may be off, as 0.1 + 0.2 is."""
 
 
-def read_outputs(folder: Path, block: Block, outputs: Sequence[str], model: ModelSettings) -> dict[str, Any]:
-    """Return each output as (periods so far, units). A row that is not there is masked; an empty cell is NaN."""
+def read_outputs(
+    folder: Path, block: Block, outputs: Sequence[str], model: ModelSettings, unit_names: Sequence[str] = ()
+) -> dict[str, Any]:
+    """Return each output as (periods so far, units). A row that is not there is masked; an empty cell is NaN.
+
+    `unit_names` are the data's labels for the block's units.
+    """
     columns = {name: model.observe.get(name, name) for name in outputs or model.observe}
     entries = model.output_tables or [OutputTable.read(OUTPUT, "tables")]
     sources = {name: _source(column, entries) for name, column in columns.items()}
@@ -27,7 +32,8 @@ def read_outputs(folder: Path, block: Block, outputs: Sequence[str], model: Mode
         tables.append(read_written(folder, entry, wanted, model, everything=not columns))
     if not columns:
         sources = _all_columns(tables, skip_text=bool(model.tables))
-    cells = [_cells(own, unit, block, model) for own, unit in zip(tables, _units(tables, block.units), strict=True)]
+    units = _units(tables, block.units, unit_names)
+    cells = [_cells(own, unit, block, model) for own, unit in zip(tables, units, strict=True)]
     length = max(period.max() + 1 for _, period, _ in cells)
     found = {}
     for name, (owners, column) in sources.items():
@@ -90,6 +96,8 @@ def _cells(own: WrittenTable, unit: np.ndarray, block: Block, model: ModelSettin
         period = _periods(own, unit, block, model)
     elif own.unit is not None or rows == block.periods or (rows < block.periods and block.units == 1):
         period = _counted(own, unit)
+        if model.tables and own.unit is not None:
+            _refuse_doubtful_counts(own, unit, block)
     elif rows == block.periods * block.units:
         period, unit = np.divmod(np.arange(rows), block.units)
     else:
@@ -106,6 +114,19 @@ def _cells(own: WrittenTable, unit: np.ndarray, block: Block, model: ModelSettin
             + ". There, `where` chooses rows."
         )
     return used, period, unit
+
+
+def _refuse_doubtful_counts(own: WrittenTable, unit: np.ndarray, block: Block) -> None:
+    """Without times, a row for the start or a unit that comes late would shift the periods."""
+    rows = np.unique(unit, return_counts=True)[1]
+    if rows.max() > block.periods or rows.min() < rows.max():
+        found = f"{rows.min():,} to {rows.max():,}" if np.ptp(rows) else f"{rows.max():,}"
+        advice = own.advice('time = "day"')
+        raise InputError(
+            f"{own.table.name} has {found} rows a unit for {block.periods:,} periods. Name its column of times "
+            f"{advice}. If it has none, give first = 1 where each unit's first row is period 1, or first = 2 where "
+            "its second is."
+        )
 
 
 def _counted(own: WrittenTable, unit: np.ndarray) -> np.ndarray:
@@ -139,7 +160,7 @@ def _periods(own: WrittenTable, unit: np.ndarray, block: Block, model: ModelSett
     return np.where(is_whole, period, -1).astype(np.int64)
 
 
-def _units(tables: list[WrittenTable], units: int) -> list[np.ndarray]:
+def _units(tables: list[WrittenTable], units: int, names: Sequence[str]) -> list[np.ndarray]:
     """Return each row's unit. Tables whose columns of units have one name mean the same units by the same labels."""
     labelled = [own.table.labels(own.unit) if own.unit else None for own in tables]
     seen: dict[str | None, dict[str, None]] = {}
@@ -148,7 +169,7 @@ def _units(tables: list[WrittenTable], units: int) -> list[np.ndarray]:
             codes, labels = found
             by_first_row = np.argsort(np.unique(codes, return_index=True)[1])
             seen.setdefault(own.unit, {}).update(dict.fromkeys(labels[code] for code in by_first_row))
-    numbers = {column: _numbered(list(labels), units) for column, labels in seen.items()}
+    numbers = {column: _numbered(list(labels), units, names) for column, labels in seen.items()}
     return [
         np.array([numbers[own.unit][label] for label in found[1]])[found[0]]
         if found
@@ -157,10 +178,20 @@ def _units(tables: list[WrittenTable], units: int) -> list[np.ndarray]:
     ]
 
 
-def _numbered(labels: list[str], units: int) -> dict[str, int]:
-    """Numbers say which unit is meant, counted from 1 or else from 0. Other labels go by their first row."""
+def _numbered(labels: list[str], units: int, names: Sequence[str]) -> dict[str, int]:
+    """Numbers count the units from 1 or else from 0. Other labels are the data's `names`, or go by their first row."""
     if units > 1 and all(label.isdecimal() for label in labels):
         lowest = min(1, *map(int, labels))
         if max(map(int, labels)) - lowest < units:
             return {label: int(label) - lowest for label in labels}
+    of_data = {name: number for number, name in enumerate(names)} if units > 1 else {}
+    strangers = [label for label in labels if label not in of_data]
+    if not strangers:
+        return of_data
+    for number, label in enumerate(labels):
+        if not label.isdecimal() and of_data.get(label, number) != number:
+            raise InputError(
+                f"the data have its unit {label!r}, but not {strangers[0]!r}. Give the program and the data the "
+                "same units, spelt alike."
+            )
     return {label: number for number, label in enumerate(labels)}

@@ -12,7 +12,7 @@ from urllib.parse import quote
 import numpy as np
 
 from hpcabm.base.errors import InputError
-from hpcabm.data.panel import Block
+from hpcabm.data.panel import Block, Panel
 from hpcabm.models.adaptors.program_files import FILES, write_block
 from hpcabm.models.adaptors.program_idleness import Idleness
 from hpcabm.models.adaptors.program_outputs import read_outputs
@@ -34,8 +34,8 @@ class CsvProgram:
 
     small_seeds = True
 
-    def __init__(self, folder: Path, settings: ModelSettings) -> None:
-        self.program, self.settings = Program(folder, settings), settings
+    def __init__(self, folder: Path, settings: ModelSettings, data: Panel | None = None) -> None:
+        self.program, self.settings, self.data = Program(folder, settings), settings, data
 
     def check(self, params: Params, block: Block) -> None:
         self.program.check([*params, *GIVEN, *FILES, "output"])
@@ -52,12 +52,15 @@ class CsvProgram:
             scratch = Path(tempfile.mkdtemp(dir=home))
             self._run(params, block, seed, scratch)
             try:
-                found = read_outputs(scratch, block, outputs, self.settings)
+                found = read_outputs(scratch, block, outputs, self.settings, self._unit_names(block))
             except InputError as error:
                 problem = str(error).replace(f"{scratch}/", "")
                 raise self.program.failure(f"wrote unusable output: {problem}") from None
             shutil.rmtree(scratch, ignore_errors=True)
         return {name: to_length(path, block, self.settings) for name, path in found.items()}
+
+    def _unit_names(self, block: Block) -> list[str]:
+        return [] if self.data is None else list(map(str, self.data.unit_names[block.index, : block.units]))
 
     def _run(self, params: Params, block: Block, seed: int, scratch: Path) -> None:
         program = self.program

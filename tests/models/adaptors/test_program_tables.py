@@ -3,11 +3,13 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from hpcabm import Block, InputError
+from hpcabm import Block, InputError, StudyError
 from hpcabm.models.adaptors.program_outputs import read_outputs
 from hpcabm.models.settings import ModelSettings
+from tests.models.by_hand import simulate
 
 NETLOGO = """\
 "BehaviorSpace results (NetLogo 6.4.0)"
@@ -111,3 +113,28 @@ def test_a_doubtful_table_is_refused_with_advice_that_works(tmp_path, files, tab
         read(tmp_path, files, tables)
     if mend:
         assert read(tmp_path, files, **({"tables": tables} | mend)) == {"y": [5, 6, 7]}
+
+
+def test_units_with_the_datas_labels_are_matched_by_them(tmp_path):
+    def study(sites):
+        text = "time,unit,y\n" + "".join(f"{t},{site},{t * y}\n" for t in (1, 2) for site, y in sites.items())
+        frame = pd.DataFrame({"t": [1, 1, 1, 2, 2, 2], "site": ["a", "b", "c"] * 2, "y": 0.0})
+        model = {"command": ["printf", "%.0s%s", "{seed}", text], "deterministic": True}
+        data = {"path": frame, "time": "t", "unit": "site", "outputs": ["y"]}
+        return simulate(model, tmp_path / "".join(sites), data=data)[0, 0].tolist()
+
+    assert study({"b": 20, "c": 30, "a": 10}) == [[10, 20, 30], [20, 40, 60]]
+    assert study({"z": 10, "x": 20, "y": 30}) == [[10, 20, 30], [20, 40, 60]]
+    with pytest.raises(StudyError, match="have its unit 'b', but not 'A'"):
+        study({"b": 20, "c": 30, "A": 10})
+
+
+def test_rows_of_units_without_times_are_not_shifted(tmp_path):
+    entry = {"path": "t.csv", "unit": "id"}
+    with_start = {"t.csv": "day,id,y\n" + "".join(f"{day},{id_},{day}\n" for day in range(4) for id_ in "ab")}
+    with pytest.raises(InputError, match="4 rows a unit for 3 periods"):
+        read(tmp_path, with_start, [entry], units=2)
+    for advice in ({"time": "day"}, {"first": 2}):
+        assert read(tmp_path, with_start, [entry | advice], units=2) == {"y": [[1, 1], [2, 2], [3, 3]]}
+    with pytest.raises(InputError, match="1 to 3 rows a unit"):
+        read(tmp_path, {"t.csv": "day,id,y\n1,a,1\n2,a,2\n3,a,3\n3,b,3\n"}, [entry], units=2)
