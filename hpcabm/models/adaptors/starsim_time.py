@@ -1,5 +1,6 @@
 """Holds the timeline of a Starsim simulation against a block's periods."""
 
+import datetime
 from typing import Any
 
 import numpy as np
@@ -40,14 +41,21 @@ def refuse_other_times(sim: Any, block: Block, data: Panel, settings: ModelSetti
     if sim.pars.start is None or in_years(np.asarray(sim.t.yearvec)) is None:
         return
     step = sim.t.dt_year
-    dated_by = (0, steps - 1)  # The first step of a period, or its last.
+    may_be_end = steps > 1 and _may_end_a_period(theirs[0], step)
+    dated_by = (0, steps - 1) if may_be_end else (0,)
     if all(abs(ours[0] + number * step - theirs[0]) > _most_apart(step) for number in dated_by):
         after = f" after {burn_in:,} of burn-in" if burn_in else ""
+        end = f" If that date ends a period, the period begins at {_date(theirs[0] - (steps - 1) * step)}."
         raise InputError(
             f"the simulation's first {'step' if steps == 1 else 'period'}{after} is at {_date(ours[0])}, but block "
             f"{block.name} of the data begins at {_date(theirs[0])}. Change `start` under [model.options], or leave "
-            "whole periods before the data out with `burn_in` under [model]."
+            f"whole periods before the data out with `burn_in` under [model].{end * may_be_end}"
         )
+
+
+def _may_end_a_period(year: float, step: float) -> bool:
+    """Weeks are often dated by their last day. An ISO week is known by its Monday, and a year by its start."""
+    return round(step * DAYS_IN_YEAR) == 1 and datetime.date.fromisoformat(_date(year)).isoweekday() != 1
 
 
 def _refuse_other_spacing(sim: Any, ours: np.ndarray, theirs: np.ndarray, steps: int) -> None:

@@ -284,6 +284,8 @@ def test_nothing_flows_after_a_stop_and_an_unfinished_period_is_missing():
         ("2024-03-01", "7D", 8, 1, 'type = "weeks"'),
         ("2024-03-01", "MS", 1, 30, 'give dt = { type = "months"'),
         ("2024-03-04", "7D", 1, 7, "first period is at 2024-03-01"),
+        ("2024-03-09", "7D", 1, 7, "the period begins at 2024-03-03"),
+        ("2024-03-04", "4D", 1, 4, "first period is at 2024-03-01"),
         ("2024-03-01", "B", 1, 1, 'frequency = "daily"'),
     ],
 )
