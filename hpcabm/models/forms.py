@@ -62,6 +62,9 @@ class Model:
             raise InputError(
                 f"{self.label} is given the block itself. `arguments` is for Mesa, AgentPy, Starsim and MultiVeStA."
             )
+        is_gathered = self.settings.steps_per_period > 1 or self.settings.summarize_by
+        if is_gathered and not isinstance(self.adaptor, StarsimModel):
+            raise InputError(f"`steps_per_period` and `summarize_by` are for Starsim. Remove them for {self.label}.")
         if self.settings.observe and self.adaptor is None:
             raise InputError(f"{self.label} names its outputs itself. Remove `observe`.")
 
@@ -70,7 +73,9 @@ class Model:
         """What runs the model, unless it is a function or a kernel."""
         given = self.target, self.label, self.settings
         if isinstance(self.target, Path):
-            return LineProgram(*given) if self.settings.protocol == "lines" else CsvProgram(self.target, self.settings)
+            if self.settings.protocol == "lines":
+                return LineProgram(*given)
+            return CsvProgram(self.target, self.settings, self.labels.data)
         if self.is_batch:
             return None
         if is_starsim(self.target, self.given):
