@@ -26,7 +26,8 @@ def test_bad_input_exits_2_with_one_message(tmp_path, out, file, old, new, parts
     job = write_job(tmp_path)
     edit(tmp_path / file, old, new)
     done = cli("run", job, "--out", out, "--workers", 1, "--quiet")
-    assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1), done.stderr
+    messages = [line for line in done.stderr.splitlines() if not line.startswith("  ")]  # Those are to be pasted.
+    assert (done.returncode, done.stdout, len(messages)) == (2, "", 1), done.stderr
     for part in parts:
         assert part in done.stderr
     assert not out.exists()
