@@ -75,3 +75,8 @@ def key(value: object, decimal: str | None = ".") -> str | float:
     text = str(value).strip()
     read = number(text, decimal)
     return "" if np.isnan(read) else caseless(text) if np.isinf(read) else read
+
+
+def shape_of(text: str) -> str:
+    """Return "a 0" for "Jan 2020", and for any other word with a number."""
+    return re.sub(r"\d+", "0", re.sub(r"[^\W\d_]+", "a", text))

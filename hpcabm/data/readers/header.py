@@ -8,6 +8,7 @@ from functools import cached_property
 import pandas as pd
 
 from hpcabm.base.errors import InputError
+from hpcabm.data.cells import MISSING
 from hpcabm.data.readers.raw import Request, folded, position_in
 
 Row = list[str]
@@ -17,9 +18,9 @@ HEADER_WITHIN = 500
 """The header is looked for in this many rows."""
 TALLEST = 12
 """The most rows in a header. That of a series from the ONS has 8."""
-FIGURE = re.compile(r"[-+\u2212<>$€£(]?[.,]?\d")
+FIGURE = re.compile(r"[-+\u2212<>≤≥$€£(]?[.,]?\d")
 """How a number or a date starts."""
-NUMBER = re.compile(FIGURE.pattern + r"[\d.,'\s]*([eE][-+]?\d+)?\W*[a-z]{0,3}")
+NUMBER = re.compile(FIGURE.pattern + r"[\d.,'\s]*([eE][-+]?\d+)?\W*[a-z]{0,3}[)\]]?")
 """A number in any spelling, perhaps with a flag. Neither a date nor 2020=100 is one."""
 QUALTRICS = '{"ImportId"'
 """The cells in the third and last row of its header start so."""
@@ -233,7 +234,8 @@ def _descriptions_below(header: Header, below: list[Row]) -> int:
         count = next((count for count, row in enumerate(below) if re.search(r"\d", row[time])), 0)
     for row in below[:count]:
         for position in checked:
-            is_among_words = below[count][position][:1].isalpha() and below[count][position] not in ("NA", "NaN")
+            filled = (own[position] for own in below[count:] if own[position].lower() not in {"", *MISSING})
+            is_among_words = next(filled, "")[:1].isalpha()
             if NUMBER.fullmatch(row[position]) or (row[position] and is_among_words):
                 return 0
     while count and not any(below[count - 1]):

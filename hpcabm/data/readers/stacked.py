@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from hpcabm.base.errors import InputError, count
+from hpcabm.data.cells import shape_of
 from hpcabm.data.readers.header import HEADER_WITHIN, NUMBER, Row, width_of
 from hpcabm.data.readers.notes import count_notes
 from hpcabm.data.readers.raw import RawTable, Request, folded
@@ -57,6 +58,7 @@ def read_stacked(
         if not _is_stack(parts, request):
             return None
         _refuse_misnamed(parts, request, f"{owner}, {row_word}")
+        _refuse_resumed(parts, rows, request, f"{owner}, {row_word}")
         how = "several tables"
     used = [part for part in parts if not request.lacking(part.names)]
     names = list({folded(name): name for part in used or parts for name in part.names}.values())
@@ -122,7 +124,11 @@ def _titled_parts(rows: list[Row], request: Request) -> list[_Part]:
         titles = _titles_above(rows, position)
         is_set_off = position == titles or not any(rows[position - titles - 1])
         below = rows[position + 1] if position + 1 < len(rows) else []
-        if not request.lacking(row) or (is_set_off and _heads_other_table(row, below, parts)):
+        is_other = is_set_off and _heads_other_table(row, below, parts)
+        if is_other and parts:  # It may be an observation of words, or a remark above more observations.
+            telling = row if _shares_a_name(row, parts[-1].names) else below
+            is_other = not _continues(telling, parts[-1], rows, request)
+        if is_other or not request.lacking(row):
             if parts and titles:
                 del parts[-1].rows[-titles:]
             names = [name or f"column {number}" for number, name in enumerate(row[: width_of(row)], 1)]
@@ -140,7 +146,41 @@ def _heads_other_table(row: Row, below: Row, parts: list[_Part]) -> bool:
     if not any(map(NUMBER.fullmatch, below)) or not width_of(below) <= width_of(row) <= len(below):
         return False
     above = parts[-1].names if parts else []
-    return width_of(row) != len(above) or bool(set(map(folded, row)) & set(map(folded, above)))
+    return width_of(row) != len(above) or _shares_a_name(row, above)
+
+
+def _shares_a_name(row: Row, names: list[str]) -> bool:
+    return bool(set(map(folded, row)) & set(map(folded, names)))
+
+
+def _continues(row: Row, part: _Part, rows: list[Row], request: Request) -> bool:
+    """Whether a row could be one more of a wanted table: it has that table's cells, and a time spelt like its first."""
+    if request.lacking(part.names) or not part.rows or not width_of(row) <= len(part.names) <= len(row):
+        return False
+    names = [folded(name) for name in part.names]
+    if request.time not in names:
+        return False
+    time = names.index(request.time)
+    first = rows[part.rows[0]]
+    shape = shape_of(row[time])
+    if shape == "0" and request.lacking(part.names[: width_of(row)]):
+        return False  # On a sheet, the rows of a narrower table have as many cells, and any number looks like a time.
+    return time < len(first) and "0" in shape and shape == shape_of(first[time])
+
+
+def _refuse_resumed(parts: list[_Part], rows: list[Row], request: Request, place: str) -> None:
+    """A wanted table that goes on below another, without its header, must not be left out with that one."""
+    wanted = None
+    for part in parts:
+        if not request.lacking(part.names):
+            wanted = part
+            continue
+        for row in part.rows:
+            if wanted and width_of(rows[row]) > len(part.names) and _continues(rows[row], wanted, rows, request):
+                raise InputError(
+                    f"{place} {row + 1}: this row is too wide for the table that it stands in, and fits the one "
+                    "further up. Repeat that table's header above it if it belongs there, and remove it if not."
+                )
 
 
 def _refuse_misnamed(parts: list[_Part], request: Request, place: str) -> None:

@@ -390,3 +390,40 @@ def test_the_advice_for_mixed_frequencies_works(read):
         read(text, **data)
     offers = [tomllib.loads(line) for line in str(error.value).splitlines()[1:]]
     assert [values(read(text, **data, **offer)) for offer in offers] == [[1.5, 2.5], [3, 4]]
+
+
+@pytest.mark.parametrize(("cell", "number"), [("-", 0), ("≥5", 5), ("C", 1), ("refused", 9)])
+def test_values_without_a_figure_are_no_notes_below_an_empty_row(read, cell, number):
+    text = f"b,2019,2020\nAlbania,1,{cell}\nIsle of Man,,\nMalta,{cell},{cell}\n"
+    panel = read(text, block="b", wide="time", **LONG, recode={"y": {cell: number}})
+    assert (panel.names, values(panel)) == (("Albania", "Malta"), [1, number, number, number])
+
+
+def test_an_observation_that_starts_with_the_word_note(read):
+    assert values(read("remark,t,y\n,1,5\nNote:,2,6\n\nLast update:,24.12.2020\n", **LONG)) == [5, 6]
+
+
+@pytest.mark.parametrize("block", ["B", "Bergen"])
+def test_an_observation_of_words_below_a_blank_row_is_no_header(read, block):
+    text = f"b,t,y,z\nA,Jan 2020,1,7\nA,Feb 2020,2,7\n\n{block},Jan 2020,n.a.,\n{block},Feb 2020,4,\n"
+    np.testing.assert_array_equal(values(read(text, block="b", **LONG, missing=["n.a."])), [1, 2, NAN, 4])
+
+
+def test_a_remark_does_not_take_the_rows_below_it_out(read):
+    text = "b,t,y,z\nA,1,5,\nA,2,6,\n\nNext group,treated,late\nC,1,7,\nC,2,8,\n"
+    with pytest.raises(InputError, match="5: column 't' holds 'treated'"):
+        read(text, block="b", **LONG)
+    assert values(read(text, block="b", **LONG, where={"t": {"not": "treated"}})) == [5, 6, 7, 8]
+
+
+def test_a_table_that_goes_on_below_another(read):
+    above, below = "b,t,y\nA,1,5\n\nname,value\nseed,3\n\n", "C,1,6\n"
+    with pytest.raises(InputError, match=r"7: this row is too wide.*Repeat that table's header"):
+        read(above + below, block="b", **LONG)
+    assert values(read(above + "b,t,y\n" + below, block="b", **LONG)) == [5, 6]
+
+
+@pytest.mark.parametrize("rows", ["before,yes\n1,NA\n2,no\n", "before,yes\n1,\n2,no\n", "before,4 (e)\n1,5\n"])
+def test_a_first_observation_is_no_row_of_units(read, rows):
+    with pytest.raises(InputError, match="2: column 't' holds 'before'"):
+        read("t,y\n" + rows, **LONG)
