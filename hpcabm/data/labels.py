@@ -164,10 +164,17 @@ def _suspects(rows: dict[str, int], role: str, *, is_wide: bool) -> Iterator[tup
         return
     names = [label for label in rows if not label.isdecimal() and all(np.isinf(cells.number(label, x)) for x in ".,")]
     if 2 * sum(rows[name] for name in names) < sum(rows.values()) and 2 * len(names) <= len(rows):
-        yield "is a word among numbers", [name for name in names if not re.fullmatch(r"\d+\W?[A-Za-z]", name)]
+        usual = max(float(np.median(list(rows.values()))), 2)
+        yield "is a word among numbers", [name for name in names if not _is_id(name, rows[name] >= usual)]
     yield "is a remark among codes", _among_codes(list(rows))
     if not is_wide:
         yield "is in one row only, unlike the others", _lone(rows, names)
+
+
+def _is_id(name: str, is_full_series: bool) -> bool:
+    """5a is an id among numbers. So is A4, if it has the rows of a block: a slip of the hand has only a few."""
+    is_code = name.isalnum() and any(map(str.isdigit, name))
+    return bool(re.fullmatch(r"\d+\W?[A-Za-z]", name)) or (is_code and is_full_series)
 
 
 def _among_codes(labels: list[str]) -> list[str]:

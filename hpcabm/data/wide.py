@@ -11,6 +11,7 @@ import pandas as pd
 from hpcabm.base.errors import InputError, count, suggest
 from hpcabm.base.limits import refuse_above
 from hpcabm.data.advice import MOST_NAMED, offer
+from hpcabm.data.cells import shape_of
 from hpcabm.data.settings import DataSettings
 from hpcabm.data.table import Table, folded
 from hpcabm.data.times.spellings import COUNTER, YEAR, has_a_name, is_period
@@ -65,8 +66,15 @@ def _periods_among(names: list[str], place: str) -> list[str]:
                 f"{place}: the column {name!r} is how R and pandas name a second {name[:-2]!r}. Remove one of them, "
                 f"or start each name with its variable's, as in sales_{name[-6:-2]}."
             )
-    # A name that only ends in a year is taken too. It is then asked about, and so no period is lost in silence.
-    return [name for name in names if is_period(name) or re.search(r"\d{4}$", name)]
+    # A name that holds a year, or is built like a period's, is taken too. It is then asked about, and not lost.
+    shapes = {shape_of(name) for name in names if is_period(name) and re.match(r"[^\W\d]{3,}\W+\d\d$", name)}
+    return [
+        name
+        for name in names
+        if is_period(name)
+        or re.search(rf"\d{{4}}$|\b{YEAR}\b", name)
+        or (shape_of(name) in shapes and re.search(r"\d\d$", name))
+    ]
 
 
 def _no_columns(data: DataSettings, name: str, free: list[str], place: str) -> InputError:
@@ -78,11 +86,14 @@ def _no_columns(data: DataSettings, name: str, free: list[str], place: str) -> I
         for pattern, size in patterns.most_common(5)
         if size > 1 and "*" in pattern
     ]
-    start = f'{place}: no columns are named like "{name}_1". Say which they are'
+    given = data.columns.get(name)
+    sought = given if isinstance(given, str) else f"{name}_1"
+    fault = f'{place}: no columns are named like "{sought}".'
+    start = f"{fault} Say which they are"
     if lines:
         return InputError(f"{start}, with * for the {data.wide}, under [data]:{''.join(lines)}")
     if len(free) < 2:
-        return InputError(f'{place}: no columns are named like "{name}_1". Add them, or correct the name in the job.')
+        return InputError(f"{fault} Add them, or correct the name in the job.")
     listing = offer("columns", data.columns | {name: free[:MOST_NAMED]}, "take out those that do not belong")
     return InputError(f"{start}, in order, under [data]:{listing}")
 

@@ -114,3 +114,9 @@ def test_a_total_without_a_time(tmp_path):
     path = saved(tmp_path, "b,t,y\nA,1,1\nA,2,2\nTotal,,3\nA,3,3")
     assert "line 4" in refusal(path, block="b")
     assert [panel.names for panel in followed(path, "totals, notes", block="b")] == [("A",)]
+
+
+def test_an_id_with_letters_among_numbers_is_a_block_if_it_has_a_blocks_rows(tmp_path):
+    rows = "b,t,y\n" + "".join(f"{b},{t},1\n" for b in (10, 20, 30) for t in (1, 2, 3))
+    assert read(saved(tmp_path, rows + "A4,1,1\nA4,2,1\nA4,3,1\n"), block="b").names == ("10", "20", "30", "A4")
+    assert "'l0', which is a word among numbers" in refusal(saved(tmp_path, rows + "l0,4,1\n"), block="b")

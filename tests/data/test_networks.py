@@ -124,3 +124,23 @@ def test_blocks_that_share_a_network_count_it_once():
 def test_an_edge_list_with_too_many_isolated_nodes_is_refused(tmp_path):
     with pytest.raises(hpcabm.InputError, match=r"ties\.csv has 2,000,000,000 network nodes.*Lower `nodes`"):
         networks(design={"periods": 1} | ties(tmp_path, "source,target\n1,2", nodes=2 * 10**9))
+
+
+@pytest.mark.parametrize(
+    ("has_units", "given", "advice", "mended"),
+    [
+        (False, {"degree": 2}, "Add `nodes`", {"degree": 2, "nodes": 6}),
+        (True, {"degree": 2, "nodes": 9}, "Remove `nodes`", {"degree": 2}),
+        (True, {"degree": 6}, "Lower `degree`", {"degree": 4}),
+        (True, {"degree": 3}, "Give an even `degree`", {"degree": 2}),
+    ],
+)
+def test_the_advice_on_a_generated_network_works(has_units, given, advice, mended):
+    def generated(settings):
+        design = {"periods": 2, "network": {"generator": "watts_strogatz", **settings}}
+        return networks(design=design | ({"units": 6} if has_units else {}))[0]
+
+    with pytest.raises(hpcabm.InputError, match=advice):
+        generated(given)
+    network = generated(mended)
+    assert (network.nodes, len(network.targets)) == (6, 6 * mended["degree"])

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 
 from hpcabm.data.cells import FOOTNOTE
 from hpcabm.data.times.dates import MONTHS
+from hpcabm.data.times.months import all_in_english, in_english, is_foreign
 
 YEAR = r"(?:1[6-9]|2[01])\d\d"
 COUNTER = re.compile(r"(?P<word>X|(?i:t|day|week|wk|month|year|period|round|wave|step))[ _.]?(?P<number>\d{1,3})")
 """A numbered period without a year."""
 _MONTH = rf"(?:{MONTHS})[a-z]*"
-_NOTE = rf"{FOOTNOTE}|\([\w .]+\)|(?<=\s)\d[)/]|(?<=\d)\s?(?:[pref]|est\.?|prov\.?|provisional)"
+_NOTE = rf"{FOOTNOTE}|\([\w .]+\)|(?<=\s)\d[)/]|(?<=\d)\s?(?:[pref]|est\.?|estimates?|prov\.?|provisional)"
 _RULES = [
     (re.compile(pattern, re.IGNORECASE), plain)
     for pattern, plain in (
@@ -19,6 +20,7 @@ _RULES = [
         (r"(?<=\w)\.\.\w+\.$|(?<=\d{4})\.$", ""),  # What R makes of those.
         (r"^X(\d+)\.(\w+)\.(\d+)$", r"\1/\2/\3"),  # R's dots stand for any separator.
         (rf"^(?:X(?=\d)|(?:Y|YR|F|FY|CY|_|year)[ _]?(?={YEAR}))", ""),
+        (rf"^mid[-. _]?(?={YEAR}$)", ""),  # The ONS's estimates of population.
         (r"(?<=\d)\s?[\N{EN DASH}\N{NON-BREAKING HYPHEN}]\s?(?=\d)", "-"),
         (r"(?<![a-z])(?:quarter|qtr)\.?", "Q"),
         (r"(?<![a-z])(?:week|wk)\.?", "W"),
@@ -42,11 +44,12 @@ def plain_period(text: str) -> str:
         return text
     for pattern, plain in _RULES:
         text = pattern.sub(plain, text)
-    return text
+    return in_english(text) if is_foreign(text) else text
 
 
 def plain_periods(texts: Sequence[str]) -> list[str]:
     """The same for a column's distinct cells. Spans of years count by their first, if they are all as long."""
+    texts = all_in_english(texts)
     counters = [COUNTER.fullmatch(text) for text in texts]
     if len({found["word"].lower() for found in counters if found}) == 1:
         texts = [found["number"] if found else text for found, text in zip(counters, texts, strict=True)]

@@ -1,5 +1,7 @@
 """Cells that only a spreadsheet has."""
 
+import re
+import tomllib
 from datetime import datetime
 
 import numpy as np
@@ -46,3 +48,15 @@ def test_the_name_of_a_sheet_says_nothing_about_its_numbers(tmp_path):
     book = workbook(["t", "y"], [1, "1.234"])
     book.active.title = "semicolons"
     assert read(tmp_path, book).outputs["y"].item() == 1.234
+
+
+def test_the_advice_to_add_a_sheet_works(tmp_path):
+    book = workbook(["t", "y"], [1, 5], [2, 6])
+    other = book.create_sheet("Later")
+    for row in (["t", "y"], [1, 7], [2, 8]):
+        other.append(row)
+    with pytest.raises(InputError, match="both have these columns") as error:
+        read(tmp_path, book)
+    line = tomllib.loads(re.search(r"Add (sheet = .*)\.", str(error.value))[1])
+    assert read(tmp_path, book, **line).outputs["y"].ravel().tolist() == [5, 6]
+    assert read(tmp_path, book, sheet="Later").outputs["y"].ravel().tolist() == [7, 8]
