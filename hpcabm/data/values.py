@@ -172,7 +172,7 @@ def _about_words(column: str, data: DataSettings, words: list[str], *, has_numbe
     if can_recode and marks[0] in DASHES:
         lines += _recoding(column, data, {marks[0]: 0}, "if the dash means none")
     label = " give a label its number with `recode`," if can_recode else ""
-    return f", not a number. Correct it,{label} or say what it means, under [data]:{lines}"
+    return f", not a number. Write a number,{label} or say what it means, under [data]:{lines}"
 
 
 def _recoding(column: str, data: DataSettings, numbers: dict[str, float] | dict[str, int], effect: str) -> str:
