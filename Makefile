@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # The tests start many processes, which would each compile every module again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test test-more test-readme test-mesa lint verify bench clean
+.PHONY: install demo test test-more test-readme test-mesa lint docs verify bench clean
 
 install: $(VENV)/installed
 
@@ -36,6 +36,9 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: install
+	$(BIN)/mkdocs build --quiet
 
 verify: install
 	$(BIN)/pytest -m verify
