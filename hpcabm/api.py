@@ -38,8 +38,10 @@ def run(
         workers: How many processes to start on this machine; by default, one for each usable core.
             With 0 the model runs in this process, where a debugger can reach it.
         cluster: The path of a cluster profile, or the address of a Dask scheduler that already runs.
-        client: A `distributed.Client` whose workers to use. They must see `out` under the same path.
-        accept_model_change: Go on although the model's source was edited. The store records the edit.
+        client: A `distributed.Client` whose workers to use. They need the same packages, and must see `out` under
+            the same path. A run that hangs or crashes ends its worker, so they should have nannies.
+        accept_model_change: Go on although the model, or something that it relies on, has changed. The store
+            records that.
         progress: Show progress on standard error.
         dashboard: Serve Dask's dashboard, to holders of the link that `hpcabm status` gives you.
 
@@ -81,7 +83,10 @@ def open(store: PathLike) -> Result:
 
 
 def check(job: Job | PathLike) -> "Checkup":
-    """Say how the data are read, try the model, and estimate the cost. The answer has `lines` and `warnings`.
+    """Say how the data are read, try the model, and estimate the cost.
+
+    Returns:
+        What `hpcabm check` prints, with its `lines` and its `warnings` as lists of texts.
 
     Raises:
         InputError: Something would stop the study, or spoil its numbers.

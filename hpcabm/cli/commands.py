@@ -22,10 +22,12 @@ app = typer.Typer(
 
 JobFile = Annotated[Path, Argument(metavar="JOB", help="A job file.")]
 StorePath = Annotated[Path, Argument(metavar="STORE", help="A store made by `hpcabm run`.")]
-Out = Annotated[Path | None, Option(metavar="STORE", help="The store; by default the job's name with .zarr.")]
+Out = Annotated[
+    Path | None, Option(metavar="STORE", help="The store; by default the job's name with .zarr, in this folder.")
+]
 WorkerCount = Annotated[
     int | None,
-    Option(min=0, metavar="N", help="Worker processes; by default one a core. 0 runs in this process."),
+    Option(min=0, metavar="N", help="Worker processes; by default one for each usable core. 0 runs in this process."),
 ]
 Cluster = Annotated[
     str | None, Option(metavar="PROFILE|ADDRESS", help="A cluster profile, or the address of a Dask scheduler.")
@@ -33,7 +35,9 @@ Cluster = Annotated[
 Resubmit = Annotated[
     Path | None, Option(metavar="SCRIPT", help='In a batch script, give "$0" to queue it again near its walltime.')
 ]
-Accept = Annotated[bool, Option("--accept-model-change", help="Go on although the model's source was edited.")]
+Accept = Annotated[
+    bool, Option("--accept-model-change", help="Go on although the model, or something that it relies on, has changed.")
+]
 NoDashboard = Annotated[bool, Option("--no-dashboard", help="Serve no dashboard, and no other page.")]
 Quiet = Annotated[bool, Option("--quiet", help="Show no progress.")]
 AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
@@ -121,7 +125,9 @@ def resume(
     workers: WorkerCount = None,
     cluster: Cluster = None,
     accept: Accept = False,
-    as_stored: Annotated[bool, Option("--as-stored", help="Use the store's copies of the model and data.")] = False,
+    as_stored: Annotated[
+        bool, Option("--as-stored", help="Use the store's copies of the model and data, whatever the files now hold.")
+    ] = False,
     resubmit: Resubmit = None,
     no_dashboard: NoDashboard = False,
     quiet: Quiet = False,
@@ -141,9 +147,13 @@ def site(
     profile: Annotated[
         Path, Argument(metavar="[PROFILE]", help="The profile to try. It is written if it does not exist.")
     ] = Path("site.toml"),
-    scheduler: Annotated[str | None, Option(metavar="NAME", help="For a new profile; by default the one here.")] = None,
-    queue: Annotated[str | None, Option(metavar="NAME", help="For a new profile; by default the usual one.")] = None,
-    account: Annotated[str | None, Option(metavar="NAME", help="For a new profile: whom to charge.")] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="NAME", help="The batch system of a new profile; by default the one here.")
+    ] = None,
+    queue: Annotated[
+        str | None, Option(metavar="NAME", help="The queue of a new profile; by default an ordinary one.")
+    ] = None,
+    account: Annotated[str | None, Option(metavar="NAME", help="The account that a new profile charges.")] = None,
     out: Annotated[Path, Option(metavar="DIR", help="Where your stores will lie; by default here.")] = Path(),
     wait: Annotated[float, Option(min=0, metavar="MINUTES", help="How long the trial may take.")] = 30,
     dry_run: Annotated[bool, Option("--dry-run", help="Write the profile, and submit nothing.")] = False,
@@ -207,7 +217,7 @@ def submit(
 
 @app.command()
 def cancel(store: StorePath) -> None:
-    """Stop a study and remove its batch jobs. It can be resumed."""
+    """Stop a study, wherever it runs, and remove its batch jobs. It can be resumed."""
     with _stopping_cleanly():
         from hpcabm.driver.cancel import cancel
         from hpcabm.store.store import Store
@@ -217,7 +227,7 @@ def cancel(store: StorePath) -> None:
 
 @app.command()
 def status(store: StorePath, as_json: AsJson = False) -> None:
-    """Say how far a study has come."""
+    """Say how far a study has come, and give the link to its dashboard."""
     from hpcabm.report.status import read_status
     from hpcabm.report.status_text import format_status
     from hpcabm.store.store import Store
@@ -257,7 +267,7 @@ def report(
         Path | None, Option(metavar="FILE", help="Write one page with figures, which works offline.")
     ] = None,
     with_source: Annotated[
-        bool, Option("--with-source", help="Put the model's source and its tracebacks into that page.")
+        bool, Option("--with-source", help="Put the model's source and its tracebacks into the --html page.")
     ] = False,
     csv: Annotated[Path | None, Option(metavar="DIR", help="Write each table as a CSV file.")] = None,
     latex: Annotated[Path | None, Option(metavar="DIR", help="Write the tables and methods for LaTeX.")] = None,
@@ -265,13 +275,14 @@ def report(
         list[Path] | None, Option(metavar="STORE", help="Add this store's estimates to the journal's table.")
     ] = None,
     beneath: Annotated[
-        str | None, Option(metavar="interval|std_error", help="What stands beneath an estimate there.")
+        str | None, Option(metavar="interval|std_error", help="What stands beneath an estimate in the journal's table.")
     ] = None,
     svg: Annotated[Path | None, Option(metavar="DIR", help="Write each figure as an SVG file.")] = None,
     pdf: Annotated[Path | None, Option(metavar="DIR", help="Write each figure as a PDF file.")] = None,
     png: Annotated[Path | None, Option(metavar="DIR", help="Write each figure as a PNG file.")] = None,
     width: Annotated[
-        float | None, Option(metavar="MM", help="Lay those figures out for print; 85 is one column.")
+        float | None,
+        Option(metavar="MM", help="Lay figures out for print, in millimetres; 85 is one column."),
     ] = None,
     methods: Annotated[bool, Option("--methods", help="Print a paragraph of methods, with its references.")] = False,
 ) -> None:
@@ -300,3 +311,11 @@ def report(
             typer.echo("The study is unfinished, so these are provisional.", err=True)
     else:
         print(result)
+
+
+@app.command()
+def schema() -> None:
+    """Print the JSON Schema of job files, with which an editor completes and checks their keys."""
+    from hpcabm.cli.schema import job_schema
+
+    print(json.dumps(job_schema(), indent=1))

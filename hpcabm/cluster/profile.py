@@ -30,17 +30,27 @@ _SIZE, _LINES = 'a size such as "16GB"', "a list of single lines"
 
 class DriverSettings(Settings):
     queue: Word | None = Field(None, description=_NAME)
+    """The queue of the driver's job, which has one core. Default: that of the workers."""
     memory: Memory = Field("4GB", description=_SIZE)
+    """The memory of the driver's job."""
     walltime: Walltime | None = Field(None, description=_TIME)
+    """The time limit of the driver's job. Near it, the driver saves and queues itself again. Default: that of the
+    workers."""
     extra_directives: list[Line] | None = Field(None, description=_LINES)
+    """Further directives for the driver's job. Default: those of the workers."""
 
 
 class DashboardSettings(Settings):
     enabled: bool = True
+    """Whether to serve a dashboard."""
     host: Annotated[str, Field(pattern=r"^[\w.-]+$")] = Field("127.0.0.1", description="an address to listen on")
+    """The address on which it listens. Read [who can get in](clusters.md#who-can-get-in) before you change it."""
     port: int = Field(0, ge=0, le=65535)
+    """The port on which it listens; 0 takes any free one."""
     login: Word | None = Field(None, description="the login node, as you name it to ssh")
+    """The login node, as you name it to ssh. Default: the node that you submitted from."""
     proxy: Line | None = Field(None, description="a web address with {host} and {port} in it")
+    """The address of your site's web proxy, with `{host}` and `{port}` in it. hpcabm adds the link's secret."""
 
     @property
     def is_loopback(self) -> bool:
@@ -49,32 +59,60 @@ class DashboardSettings(Settings):
 
 class ProfileSettings(Settings):
     scheduler: str
-    """A name in `SCHEDULERS`, which `Profile.read` checks."""
+    """The batch system. `sge` is Grid Engine."""
     mode: Literal["jobs", "allocation"] = "jobs"
+    """With `jobs`, a driver job submits worker jobs. With `allocation`, driver and workers share one job."""
     queue: Word | None = Field(None, description=_NAME)
+    """The partition or queue. Default: the site's."""
     account: Word | None = Field(None, description=_NAME)
+    """The account to charge, which Grid Engine calls a project. Default: the site's."""
     cores: int = Field(ge=1, description="the cores of one worker job, 1 or more")
+    """The cores of one worker job, or of each node in an allocation. Each core is one worker with one thread."""
     memory: Memory = Field(description=_SIZE)
+    """The memory of one worker job, or of each node in an allocation. `"1GB"` is 10^9 bytes, and is requested as 954M;
+    `"1G"` and `"1GiB"` are 2^30."""
     walltime: Walltime = Field(description=_TIME)
+    """The time limit of a worker job or of the allocation, as `"HH:MM:SS"` or `"D-HH:MM:SS"`. Make it many times as
+    long as one run, since a job's last runs are lost."""
     min_jobs: int = Field(1, ge=1)
+    """The fewest worker jobs."""
     max_jobs: int = Field(1, ge=1)
+    """The most worker jobs at one time."""
     nodes: int = Field(1, ge=1)
+    """The nodes of an allocation."""
     idle_seconds: float = Field(60.0, ge=0)
+    """How long to keep a worker job that is no longer needed."""
     poll_seconds: float = Field(60.0, ge=1, le=3600, description="the seconds between two queries of the queue")
+    """The least time between two queries of the queue. Workers and logs tell of most changes sooner."""
     arrays: bool = True
+    """Whether to submit worker jobs as arrays. If the site refuses one, smaller ones are tried, down to single jobs."""
     parallel_environment: Word = Field("smp", description=_NAME)
+    """For Grid Engine, a parallel environment that keeps a job's cores on one node."""
     max_core_hours: float | None = Field(None, gt=0)
+    """Stop once the store's jobs, the driver included, have held this many core-hours. Default: no cap."""
     modules: list[Line] = Field([], description="a list of module names")
+    """The names to give to `module load` at the start of each job."""
     environment: list[str] = Field([], description="a list of shell lines")
+    """Shell lines that run after those modules are loaded, just as you wrote them."""
     python: Line = Field(sys.executable, description="the path of Python on the compute nodes")
+    """The path of Python on the compute nodes. Default: the one that you submit with."""
     extra_directives: list[Line] = Field([], description=_LINES)
+    """Further lines for `#SBATCH`, `#PBS` or `#$`, but no job name or array. To submit to another cluster, export
+    `SLURM_CLUSTERS`."""
     skip_directives: list[Line] = Field([], description=_LINES)
+    """Leave out each of hpcabm's own directives that contains one of these texts."""
     driver_interface: Word | None = Field(None, description=_NAME)
+    """The network interface on which the driver listens. Default: that of its host name."""
     worker_interface: Word | None = Field(None, description=_NAME)
+    """The network interface on which workers listen. Default: the one that leads to the driver."""
     tls: bool = True
+    """Whether to encrypt and authenticate. Without it, anyone who reaches the ports can run code as you."""
     keys: Line = Field(KEYS, description="a folder that all nodes share")
+    """A folder that all nodes share, for [the key and the dashboard's link](clusters.md#who-can-get-in)."""
     driver: Any = Field({})
+    """What the driver's job asks for, if not the same as the workers' jobs."""
     dashboard: Any = Field({})
+    """Where the dashboard listens, and how you reach it."""
 
 
 @dataclass(frozen=True)

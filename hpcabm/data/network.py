@@ -9,14 +9,21 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """Nodes are numbered from 0, in the order of the block's units. Ties lead from a node to those it reaches.
+    """The ties of a block, which a model finds in `block.network`. They are read-only.
 
-    Node i reaches `targets[starts[i]:starts[i + 1]]`. An undirected tie stands there in both directions.
+    Nodes are numbered from 0, in the order of the block's units. Ties lead from a node to those it reaches.
+    To make one yourself, use `from_edges` and not the constructor::
+
+        ring = Network.from_edges(3, [(0, 1), (1, 2), (2, 0)])
+        ring.neighbours(0)  # 1 and 2
     """
 
     starts: np.ndarray
+    """Of shape (nodes + 1,). Node i reaches `targets[starts[i]:starts[i + 1]]`, a form that suits Numba."""
     targets: np.ndarray
+    """The node that each tie leads to. An undirected tie stands there in both directions."""
     directed: bool
+    """Whether ties run only from source to target."""
 
     def __post_init__(self) -> None:
         self.starts.flags.writeable = self.targets.flags.writeable = False
@@ -26,7 +33,13 @@ class Network:
 
     @classmethod
     def from_edges(cls, nodes: int, edges: Any, *, directed: bool = False) -> "Network":
-        """Build one from (source, target) pairs. Repeated ties count once, and ties to oneself not at all."""
+        """Build one from (source, target) pairs. Repeated ties count once, and ties to oneself not at all.
+
+        Args:
+            nodes: The number of nodes, isolated ones included.
+            edges: Pairs of nodes that count from 0, as a list or an array of shape (ties, 2).
+            directed: Whether a tie runs only from its source to its target.
+        """
         pairs = np.asarray(edges, np.int64).reshape(-1, 2)
         if pairs.size and not 0 <= pairs.min() <= pairs.max() < nodes:
             raise ValueError(f"nodes are numbered from 0 to {nodes - 1}")
@@ -37,6 +50,7 @@ class Network:
 
     @property
     def nodes(self) -> int:
+        """The number of nodes, isolated ones included."""
         return len(self.starts) - 1
 
     @cached_property

@@ -15,21 +15,36 @@ from hpcabm.data.panel import Panel
 
 class EdgeList(Settings):
     path: Any = Field(description="the path of a file of ties, or a `generator` in its place")
+    """A [file](formats.md) with one tie in each row."""
     source: str = "source"
+    """The column of the node that a tie starts from."""
     target: str = "target"
+    """The column of the node that it leads to."""
     block: str | None = None
+    """A column that gives each block its own ties. Without one, all blocks draw on the same ties. Default: the data's
+    `block` column, if the file has it."""
     directed: bool = False
+    """Whether influence runs only from source to target. If your rows say who named whom, you may want to swap the
+    two."""
     nodes: int | None = Field(None, ge=1)
+    """The number of nodes, isolated ones included, where the job has no units. Default: those in the file."""
     sheet: str | None = None
+    """The sheet to read, in a workbook that has several."""
 
 
 class Generated(Settings):
     generator: Literal["erdos_renyi", "barabasi_albert", "watts_strogatz"]
+    """The kind of random graph."""
     degree: float = Field(gt=0, description="the mean number of ties of a node")
+    """The mean number of ties of a node. It must be even, except for `erdos_renyi`."""
     rewire: float = Field(0.1, ge=0, le=1)
+    """The chance that `watts_strogatz` rewires a tie."""
     nodes: int | None = Field(None, ge=2)
+    """The number of nodes. Give it if, and only if, the job has no units."""
     per_block: bool = False
+    """Whether each block gets a graph of its own."""
     seed: int = 0
+    """The graph's own seed, which is apart from the job's."""
 
 
 def parse_network(table: Any, *key: str) -> EdgeList | Generated:

@@ -12,10 +12,18 @@ from hpcabm.data.network import Network
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """What a model is told about the block that it simulates."""
+    """What a model is told about the block that it simulates: one town, market or session.
+
+    hpcabm makes the blocks from `[data]` or `[design]`. Make one yourself to try a model by hand::
+
+        block = Block(periods=10, units=3, inputs={"price": np.ones((10, 3))})
+        outputs = simulate({"slope": 0.5}, block, np.random.default_rng(1))
+    """
 
     periods: int
+    """The number of periods to simulate, any `burn_in` included."""
     units: int
+    """The number of individuals; 1 if the job has no units."""
     inputs: Mapping[str, np.ndarray] = field(default_factory=dict)
     """Exogenous inputs, each of shape (periods, units). They are read-only."""
     initial: Mapping[str, np.ndarray] | None = None
@@ -26,6 +34,7 @@ class Block:
     name: str = "1"
     """The block's label in the data."""
     network: Network | None = None
+    """Who reaches whom, if the job has a `network`."""
     types: tuple[str, ...] = ()
     """Each unit's type, if the job has types."""
 

@@ -25,35 +25,66 @@ _COLUMNS = "a list of column names"
 
 class DataSettings(Settings):
     path: Any = Field(description="the path of a data file")
+    """The [data file](formats.md). From Python, it may be a DataFrame."""
     time: str | Annotated[list[str], Field(min_length=1, max_length=3)] | None = Field(
         None, description='a column, or a list such as ["year", "week"] or ["year", "month", "day"]'
     )
+    """The column of the [period](data.md#time), as numbers or dates. It may be several, as in `["year", "week"]`.
+    Default: required, unless `wide = "time"`."""
     block: str | Annotated[list[str], Field(min_length=1)] | None = Field(
         None, description="a column, or a list of them"
     )
+    """The column, or [columns](data.md#labels), of the independent groups that the bootstrap resamples, such as towns
+    or sessions. Default: all rows are one block."""
     unit: str | None = None
+    """The column of the individuals within a block. Default: each block is one series."""
     type: str | None = None
+    """The column of a lasting label of each unit, such as buyer or seller. Moments are then taken by type."""
     outputs: Names = Field([], description=_COLUMNS)
+    """The columns that the model is to reproduce."""
     inputs: Names = Field([], description=_COLUMNS)
+    """The columns of exogenous numbers that the model is given."""
     strata: Names = Field([], description=_COLUMNS)
+    """Columns of labels that are constant in each block. Blocks are resampled within each combination of them."""
     columns: dict[str, str | list[str]] = Field({}, description='a table such as { price = "Price (EUR)" }')
+    """The column of an output or input, if that has another name: `{ kept = "group.kept" }`."""
     computed: dict[str, str] = Field({}, description='a table such as { share = "adopters / people" }')
+    """Outputs or inputs as [arithmetic](quantities.md) on columns: `{ share = "adopters / people" }`. `columns`,
+    `recode` and `missing` apply to those columns, and a gap in one is a gap in the result."""
     transform: dict[str, str] = Field({}, description='a table such as { price = "log" }')
+    """[Another scale](data.md#transforms) on which to compare an output: `{ price = "log" }`."""
     ahead: int = Field(0, ge=0)
+    """The number of empty periods to add to every block, for a [forecast](predict.md)."""
     wide: Literal["time", "unit", "block"] | None = None
+    """What runs across the columns of a [wide table](data.md#wide-tables)."""
     where: dict[str, Any] = Field({}, description='a table such as { treatment = "A", round = { min = 3 } }')
+    """The [rows to use](data.md#filters): `{ arm = ["A", "B"], round = { min = 3, max = 20 }, "session.code" = { not =
+    "pilot" } }`."""
     recode: dict[str, dict[str, float]] = Field({}, description="a table such as { choice = { C = 1, D = 0 } }")
+    """Numbers for a column's labels: `{ choice = { C = 1, D = 0 } }`."""
     missing: list[str | float] = Field([], description='a list such as [-99, "refused"]')
+    """Further marks of a [gap](data.md#gaps): `[-99, "refused"]`."""
     flags: dict[str, Literal["keep", "gap"]] = Field({}, description='a table such as { p = "keep", u = "gap" }')
+    """What to do with a [flagged value](data.md#flags-and-censored-values) such as `5.5 p`: `{ p = "keep", u = "gap"
+    }`."""
     accept_labels: Names = Field([], description='a list such as ["Total"]')
+    """[Labels](data.md#labels) that look like a slip, but are meant: `["Total"]`."""
     decimal: Literal[".", ","] | None = None
+    """The [decimal mark](data.md#numbers). An error asks for it if the file leaves it open."""
     date_format: str | None = None
+    """How dates are spelt, if the file leaves that open: a `strptime` format such as `"%d/%m/%Y"`, with `%q` for a
+    quarter; `"spreadsheet"` for day numbers; or `"number"` for times that are no dates."""
     frequency: Frequency | Annotated[int, Field(ge=1, le=366)] | None = Field(
         None, description=f"the number of periods in a year, or one of: {', '.join(get_args(Frequency))}"
     )
+    """The length of a period, if the file leaves that open: a name, or the number of periods in a year. `weekly` means
+    ISO weeks, and `epiweeks` those of the MMWR."""
     first_year: int | None = Field(None, ge=1000, le=9000)
+    """The year of the earliest date, which settles the century of two-digit years."""
     sheet: str | None = None
+    """The sheet to read, in a workbook that has several."""
     network: Any = None
+    """A [network](jobs.md#networks) for each block, from a file of ties or from a generator."""
 
     @classmethod
     def read(cls, table: Any) -> "DataSettings":
@@ -128,11 +159,19 @@ class DataSettings(Settings):
 
 class DesignSettings(Settings):
     periods: Count | Annotated[list[Count], Field(min_length=1)] = Field(description=_EACH)
+    """The length of a run: one number, or a list with one for each block. Default: required, but a `steady_state` or
+    `query` needs none."""
     units: Count | Annotated[list[Count], Field(min_length=1)] | None = Field(None, description=_EACH)
+    """The individuals in a block: one number, or a list with one for each block. Default: the model's own units are
+    averaged into one series."""
     blocks: int | None = Field(None, ge=1)
+    """The number of independent groups to simulate. Default: the length of the lists in this table, or 1."""
     types: dict[str, Count] = Field({}, description="the units of each type, such as { buyer = 3, seller = 2 }")
+    """The number of units of each type, in place of `units`: `{ buyer = 3, seller = 2 }`."""
     treatments: dict[str, Names] = Field({}, description='a label for each block, such as { arm = ["low", "high"] }')
+    """Each block's label, for [parameters that differ by treatment](quantities.md): `{ arm = ["low", "high"] }`."""
     network: Any = None
+    """A [network](jobs.md#networks) for each block, from a file of ties or from a generator."""
 
     @classmethod
     def read(cls, table: Any) -> "DesignSettings":
@@ -167,13 +206,21 @@ class DesignSettings(Settings):
 
 class TableSettings(Settings):
     path: Any = Field(description="the path of a file with one row for each run")
+    """A file with one row for each run."""
     parameters: Names = Field(min_length=1, description="a list of the columns that hold parameters")
+    """The columns that hold the parameters of each run."""
     statistics: Names = Field([], description=_COLUMNS)
+    """The columns that hold its statistics. Default: all the others."""
     ignore: Names = Field([], description=_COLUMNS)
+    """Columns that are neither, such as a run's number."""
     observed: Any = None
+    """A file with one row, which holds the same statistics for the real data."""
     missing: list[str | float] = Field([], description='a list such as [-99, "refused"]')
+    """Further marks of a gap: `[-99, "failed"]`."""
     decimal: Literal[".", ","] | None = None
+    """The decimal mark, if the file leaves it open."""
     sheet: str | None = None
+    """The sheet to read, in a workbook that has several."""
 
 
 def _network(table: Any, parent: str) -> Any:

@@ -12,7 +12,10 @@ from hpcabm.studies import read_study
 
 
 class Job:
-    """A job built in code. Each keyword is a table of the job file, as a dict.
+    """A job built in code. Each keyword is a table of the [job file](reference-jobs.md), as a dict.
+
+    The settings are checked at once, and a wrong one raises `InputError`. Paths are relative to the current folder.
+    To resume a job that holds Python objects, call `run` again with the same job and store.
 
     A callable may stand wherever a file names code, and a DataFrame as the `path` of `data`.
     `model` may be given as just the model, and `study` as just its kind::

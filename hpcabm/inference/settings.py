@@ -15,7 +15,10 @@ class EstimatorSettings(MethodSettings):
     """The keys of `[estimator]` that say what is seen of a run. They leave `auto` free to choose."""
 
     by_type: bool = True
+    """If units have a `type`, whether to take moments for each type apart. They are named like `bid (buyer)`."""
     summary: Any = None
+    """Your own function from a run's outputs to numbers, as `"file.py:name"`, in place of `moments`. On its own it
+    selects the posterior; add `method = "moments"` to fit it by a direct search."""
 
     def own_code(self) -> dict[str, Any]:
         return {"estimator.summary": self.summary} if is_own(self.summary) else {}
@@ -41,15 +44,31 @@ def _suits_only_posterior(tables: Tables) -> bool:
 
 
 class InferenceSettings(OutputSettings):
+    max_runs: int | None = Field(None, ge=1, description="the most model runs of each scenario, a whole number")
+    """The budget of model runs for each scenario. Default: 25,000 for the default estimator."""
     replicates: int = Field(200, ge=0)
+    """The number of bootstrap resamples of the data. 0 gives the estimate alone."""
     refits: WorkedOut[int] = Field(UNSET, ge=0)
+    """Further fits of the same data with other random numbers, which measure simulation noise. Default: 5, or 0 below
+    20 replicates."""
     bootstrap: WorkedOut[Literal["blocks", "parametric"]] = UNSET
+    """Whether to resample the data's `blocks`, or to simulate new data at the estimate. Default: `"parametric"` below 8
+    blocks, else `"blocks"`."""
     alpha: float = Field(0.05, gt=0, le=0.5, description=ALPHA)
+    """One minus the confidence level: 0.05 gives 95% intervals."""
     interval: WorkedOut[Literal["calibrated", "percentile", "basic"]] = UNSET
+    """How replicates become an interval. Default: `"calibrated"` with automatic moments, else `"percentile"`."""
     sides: Literal["both", "lower", "upper"] = "both"
+    """Whether an interval has `both` bounds, or only the `lower` or the `upper`."""
     diagnose: WorkedOut[bool] = UNSET
+    """Whether to check that the parameters are identified, and to test the fit. Default: `true`, but for a direct
+    search on named moments in a Monte Carlo test or with under 20 replicates."""
     central_moments: WorkedOut[bool] = UNSET
+    """Whether automatic moments are taken about the mean, as a block bootstrap needs. Default: `true` from 8 blocks, or
+    with `bootstrap = "blocks"`."""
     keep: WorkedOut[Literal["all", "best", "none"]] = UNSET
+    """Which runs to store; `best` means those at the estimate. Candidates and losses are always kept, and a direct
+    search's runs for weights and diagnosis never are. Default: `"all"` up to 1 GB, else `"best"`."""
 
     def read_estimator(self, tables: Tables) -> MethodSettings:
         table = tables.get("estimator", {})

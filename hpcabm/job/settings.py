@@ -28,6 +28,7 @@ class MethodSettings(Settings):
     """The `[estimator]` table. Each method of estimation adds its keys."""
 
     method: str
+    """The method of estimation."""
 
     def own_code(self) -> dict[str, Any]:
         """Return the references to users' functions, by their dotted key."""
@@ -47,8 +48,12 @@ class StudySettings(Settings):
     """The `[study]` table. Each kind adds its keys, and its rules for the job's other tables."""
 
     kind: str
+    """The question to answer. [Choosing a study](choosing.md) compares the kinds."""
     on_failure: Literal["stop", "skip"] = "stop"
+    """Whether a [run that fails](models.md) stops the study, or is left out and counted."""
     max_runs: int | None = Field(None, ge=1, description="the most model runs of each scenario, a whole number")
+    """The most model runs of each scenario, besides [trial runs](commands.md#trial-runs) and a steady state's one long
+    run. A study of known size is refused beyond it, and the others stop there. Default: depends on the kind."""
     own_tables: ClassVar[tuple[str, ...]] = ()
     """Which of `[estimator]`, `[derived]`, `[targets]`, `[table]` and `[models]` a job may have."""
     filled_in: ClassVar[tuple[str, ...]] = ()
@@ -100,6 +105,8 @@ class OutputSettings(StudySettings):
     """For a study that can name the outputs to observe."""
 
     outputs: Names = Field([], description="a list of the model's outputs")
+    """The model's outputs to use. A stepped model may need them named. Default: those of `[data]`, or all that the
+    model returns."""
 
     @property
     def wanted_outputs(self) -> list[str]:

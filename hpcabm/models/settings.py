@@ -25,22 +25,46 @@ Entries = list[str | dict[str, Any]]
 
 class ModelSettings(Settings):
     name: Any = None
+    """[Your model](models.md), as `"file.py:object"` or `"package.module:object"`, or a [built-in
+    one](built-in-models.md). Default: required, unless there is a `command`."""
     command: str | list[str] | None = Field(None, description=_COMMAND)
+    """The command line of a [program](programs.md), in place of `name`. No shell reads it."""
     protocol: Literal["csv", "lines"] | None = None
+    """Whether the program is started for each run and writes `csv`, or is kept alive and answers `lines`.
+    Default: `"csv"`."""
     templates: Entries = Field([], description='a list of files to fill in for each run, such as ["config.xml"]')
+    """The program's configuration files, which are filled in for each run. Each is a path or [a
+    table](reference-jobs.md#a-programs-files)."""
     files: Entries = Field([], description='a list of files and folders to copy for each run, such as ["input"]')
+    """Files and folders to copy into the scratch folder of each run of the program."""
     links: Entries = Field([], description='a list of files and folders to link for each run, such as ["maps"]')
+    """Files and folders that the program only reads, which are linked there and not copied each time."""
     tables: Entries = Field([], description='a list of the tables that a run writes, such as ["out/firms.csv"]')
+    """The tables that a run of the program writes. Each is a path or [a table](reference-jobs.md#a-programs-files)."""
     options: dict[str, Any] = Field({}, description="a table of the model's fixed settings")
+    """Fixed settings of any type. The model finds them in `params`, beside the parameters."""
     arguments: dict[str, str] = Field({}, description='a table such as { n = "units" }')
+    """What the constructor of a [Mesa](mesa.md), [AgentPy or Starsim](agentpy-starsim.md) model takes from the block:
+    `{ n = "units" }`."""
     observe: dict[str, str] = Field({}, description='a table such as { wealth = "agents.Wealth" }')
+    """Where each output is found in such a model, or in a program's tables: `{ wealth = "agents.Wealth" }`."""
     steps_per_period: int = Field(1, ge=1)
+    """For Starsim, the model's steps in one period of the data, such as 7 days in a week."""
     summarize_by: dict[str, Literal["sum", "mean", "last"]] = Field({}, description='a table such as { cases = "sum" }')
+    """For Starsim, how an output's steps become one value for the period: `{ cases = "sum" }`."""
     burn_in: int = Field(0, ge=0)
+    """The periods to simulate before the first that is scored or kept. Inputs stay as in the first period, and
+    `block.initial` and `block.periods` refer to the whole run."""
     after_stop: Literal["missing", "hold"] | None = None
+    """What follows when a run stops early: its later periods are `missing`, or `hold` the last values. Default: such a
+    run stops the study."""
     watch: list[str] = Field([], description='a list of files that the model reads, such as ["rates.csv"]')
+    """Further [files that the model reads](commands.md#what-is-watched), so that a change to them is noticed."""
     deterministic: bool = False
+    """Says that every seed is meant to give the same run, which the [trial runs](commands.md#trial-runs) might
+    otherwise refuse."""
     timeout: float | None = Field(None, gt=0, description="the seconds that one run of one block may take")
+    """The seconds that one call of the model may take. Default: no limit."""
 
     @classmethod
     def read(cls, table: Any) -> "ModelSettings":

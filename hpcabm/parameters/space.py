@@ -23,11 +23,18 @@ class Parameter(Settings):
     range: list[Annotated[float, Field(allow_inf_nan=True)]] = Field(
         min_length=2, max_length=2, description="two finite numbers, [low, high]; only under a prior may an end be inf"
     )
+    """The lowest and the highest value. Under a `prior` it cuts that off, and an end may be `inf`. Default: required,
+    unless there is a `prior`."""
     integer: bool = False
+    """Whether the model gets a whole number."""
     log: bool = False
+    """Whether to search or draw evenly on a log scale."""
     prior: str | None = Field(None, description='a distribution, such as "normal(0, 1)"')
+    """What is [believed beforehand](jobs.md#parameters), such as `"normal(2, 1)"`. Default: uniform on the range."""
     by: str | None = Field(None, description="the column of the data that names each block's treatment")
+    """A column of treatments. The parameter then has [one value for each](quantities.md)."""
     labels: list[str] | None = Field(None, min_length=1, description="a list of that column's labels, in quotes")
+    """The labels of that column. Default: those in the data or the design."""
 
     @classmethod
     def read(cls, value: Any, *key: str) -> "Parameter":

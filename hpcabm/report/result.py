@@ -37,21 +37,32 @@ WIDTHS = (50, 300)
 
 
 class Result:
-    """What a store held when `run`, `resume` or `open` returned this. Print it for the report."""
+    """What a store held when `run`, `resume` or `open` returned this.
+
+    Print it for the text report; a notebook shows the figures too. A method that takes a `scenario` counts the
+    combinations of `[vary]` from 0, with the last key changing fastest::
+
+        result = hpcabm.open("job.zarr")
+        result.tables["estimates"].to_dataframe()
+        result.to_figures("figures", "pdf", width=85)
+    """
 
     def __init__(self, contents: Contents, /) -> None:
         self._contents = contents
 
     @property
     def path(self) -> Path:
+        """The folder of the store."""
         return self._contents.store.path
 
     @property
     def kind(self) -> str:
+        """The kind of study, such as `estimate`."""
         return str(self._contents.description["kind"])
 
     @property
     def complete(self) -> bool:
+        """Whether the study has finished. If not, its tables are provisional."""
         return self._contents.complete
 
     @property
@@ -61,6 +72,7 @@ class Result:
 
     @property
     def warnings(self) -> list[str]:
+        """The report's reasons for doubt, in words. Read them before you use its numbers."""
         return list(self._contents.warnings)
 
     @property
@@ -70,7 +82,7 @@ class Result:
 
     @cached_property
     def tables(self) -> dict[str, "xr.Dataset"]:
-        """The result tables, with a dimension for each `[vary]` key."""
+        """The result tables by name, as each method's page lists them, with a dimension for each `[vary]` key."""
         from hpcabm.report.datasets import table_as_dataset
 
         contents = self._contents
@@ -127,7 +139,7 @@ class Result:
 
     @property
     def figures(self) -> dict[str, "Figure"]:
-        """The report's Matplotlib figures. Changes that you make to them show in `to_figures`."""
+        """The report's Matplotlib figures, by name. Changes that you make to them show in `to_figures`."""
         return {name: drawing.figure for name, drawing in self._drawings.items()}
 
     @cached_property

@@ -47,7 +47,9 @@ class PopulationSearch(Search):
     """A search that tries `population` candidates in each of `generations`, the first included."""
 
     population: int = Field(20, ge=2)
+    """The candidates in each generation."""
     generations: int = Field(25, ge=1)
+    """The number of generations, the first included."""
 
     def most(self, dimensions: int) -> int:
         return self.population * self.generations

@@ -10,7 +10,7 @@ class Genetic(PopulationSearch):
     """The best of parents and children survive. Children blend two parents, and some genes mutate."""
 
     mutation: float = Field(0.2, ge=0, le=1)
-    """The chance that a gene is shocked."""
+    """The chance that one parameter of a child is shocked."""
     shock: float = Field(0.2, gt=0)
     """A shock's standard deviation at the start, as a share of the range. It fades to nothing."""
 

@@ -14,7 +14,10 @@ class Grid(Search):
 
     is_random: ClassVar[bool] = False
     points: int = Field(7, ge=2)
+    """The points along each parameter. A level costs this to the power of the number of parameters, and the grid
+    shrinks only with 4 or more."""
     depth: int = Field(4, ge=1)
+    """The number of levels."""
 
     def most(self, dimensions: int) -> int:
         return self.points**dimensions * self.depth

@@ -10,8 +10,11 @@ class Swarm(PopulationSearch):
     """Particles keep part of their speed, and are drawn to their own best point and to the swarm's."""
 
     inertia: float = Field(0.5, ge=0, le=1)
+    """The share of its speed that a particle keeps."""
     cognitive: float = Field(1.5, ge=0)
+    """How strongly a particle is drawn to its own best point."""
     social: float = Field(1.5, ge=0)
+    """How strongly it is drawn to the swarm's best point."""
 
     def steps(self, dimensions: int, rng: np.random.Generator) -> Steps:
         position = self.scatter(dimensions, rng)

@@ -16,6 +16,7 @@ from hpcabm.summaries.own_summary import vector
 
 class MeasureSettings(OutputSettings):
     measures: dict[str, Any] = Field({}, description='a table such as { first_crash = "file.py:name" }')
+    """Your own functions of a run's whole path, by name: `{ first_crash = "file.py:name" }`."""
 
     def own_code(self) -> dict[str, Any]:
         return {f"study.measures.{name}": reference for name, reference in self.measures.items()}
@@ -23,6 +24,8 @@ class MeasureSettings(OutputSettings):
 
 class PathSettings(MeasureSettings):
     baseline: dict[str, Any] = Field({}, description='values of [vary] keys, such as { "parameters.R" = 0.2 }')
+    """The scenario that the others are compared with, by the values of its `[vary]` keys: `{ "parameters.R" = 0.2 }`.
+    Default: the first scenario."""
 
     def is_baseline(self, labels: Mapping[str, Any]) -> bool:
         return all(labels.get(key) == value for key, value in self.baseline.items())

@@ -29,11 +29,17 @@ _DELTA = "the full width of an interval, above 0, or a table with one for each o
 
 class PrecisionSettings(OutputSettings):
     alpha: float = Field(0.05, gt=0, le=0.5, description=ALPHA)
+    """One minus the confidence level: 0.05 gives 95% intervals. MultiVeStA's `-a`."""
     delta: Width | dict[str, Width] | None = Field(None, description=_DELTA)
+    """The full width that an interval may have: one number, or a table with one for each output and measure. Default: required
+    wherever runs go on until they are precise enough."""
     relative: bool | list[str] = Field(
         False, description="true, false, or a list of the outputs whose delta is a share of the mean"
     )
+    """Whether `delta` is a share of the size of the mean: for all that is estimated, or for a list of outputs, or of
+    a query's properties by their texts."""
     block: int = Field(20, ge=2)
+    """The runs between two looks at the intervals. MultiVeStA's `-bs`."""
     compares_with_data = False
 
     def widths(self, names: list[str]) -> Widths:

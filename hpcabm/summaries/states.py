@@ -19,8 +19,13 @@ MISSING = -1
 
 class StateSettings(Settings):
     units: Names = Field([], description="a list of the units whose series are compared")
+    """The units to compare, which every block must have. Default: all."""
     window: int = Field(3, ge=1, le=1000)
+    """The number of periods that make up one state."""
     partition: Any = "midpoint"
+    """How values become codes: above or below the `midpoint` of the series' own range; whether the value `changes`; `{
+    levels = 4 }` for equal parts of that range; or given cuts, as in `{ thresholds = [1.5, 2] }` or `{ thresholds = {
+    price = [2] } }`."""
 
     def checked(self, panel: Panel, *key: str) -> Self:
         """Refuse what does not fit the data. The settings stand at `key` in the job."""

@@ -22,14 +22,24 @@ ROUNDED = 0.1
 
 class Target(Settings):
     value: float = Field(description="the published number")
+    """The published number."""
     std_error: float = Field(gt=0, description="its standard error, a number above 0")
+    """Its standard error. Default: required, unless `[targets]` has a `covariance`."""
     output: str | None = None
+    """The model's output that it is a moment of. Leave it out if your own `summary` computes the targets."""
     moment: Literal["mean", "variance", "std", "skewness", "kurtosis", "autocorrelation", "correlation"] = "mean"
+    """Which moment it is. The cells of all blocks are pooled, and a normal has a `kurtosis` of 3."""
     periods: list[int] | None = Field(None, min_length=2, max_length=2, description="[first, last], counted from 1")
+    """The first and the last period to use, counted from 1. Default: all."""
     type: str | None = None
+    """The type of the units to use. Default: all."""
     lag: int = Field(1, ge=1)
+    """The lag of an `autocorrelation`."""
     other: str | None = None
+    """The second output of a `correlation`."""
     correlations: dict[str, float] | None = Field(None, description="its error's correlation with other targets'")
+    """The correlation of its error with those of other targets: `{ persistence = 0.4 }`. Pairs that are not named get
+    0."""
 
 
 def read_targets(table: Any) -> dict[str, Target]:

@@ -26,15 +26,22 @@ WEIGHTS = (*TWO_STEP, "identity", "inverse_moment")
 
 
 class EmulatorSettings(Settings):
-    """The `search` that is made on an emulator. The first three keys are those of the search that may take over."""
+    """Searches an emulator that is fitted to shared runs, and checks it against real ones."""
 
     population: int = Field(16, ge=4)
+    """The candidates in a generation of CMA-ES, under `fallback = "cmaes"`."""
     generations: int = Field(30, ge=1)
+    """The generations of that search."""
     sigma: float = Field(0.2, gt=0)
+    """The standard deviation of its first steps, as a share of each range."""
     tolerance: float = Field(0.25, gt=0)
     """The largest error of the emulator that passes, as a share of a standard error."""
     refinements: int = Field(3, ge=1, le=8)
+    """The most rounds of further runs that refine the emulator."""
     fallback: Literal["stop", "posterior", "cmaes", "none"] = "stop"
+    """What to do if the emulator fails its check: learn a `posterior`; `stop`, after which you may name another; search
+    directly with `cmaes`; or, with `none`, use it anyway, with a warning and no verdict of significance.
+    Default: `"posterior"` if the job leaves the method open, else `"stop"`."""
 
     @property
     def fallback_search(self) -> Search:
@@ -43,21 +50,42 @@ class EmulatorSettings(Settings):
 
 class MomentSettings(EstimatorSettings):
     method: Literal["auto", "moments"] = "auto"
+    """[Simulated moments](estimate.md), a [learned posterior](posterior.md), or [hpcabm's
+    choice](default-estimator.md). A posterior takes only `by_type` and `summary` of the other keys."""
     moments: Literal["auto"] | Annotated[list[str], Field(min_length=1)] | None = Field(
         None, description=f'"auto", or a list out of {", ".join(MOMENTS)}'
     )
+    """What to compare: [automatic moments](default-estimator.md), or a list out of `mean`, `variance` and `skewness`,
+    each taken for every output and period. Default: `"auto"`."""
     over: Literal["units", "blocks"] = "units"
+    """Whether named moments are those of all `units` of all blocks together, or those of the means of the `blocks`."""
     per_block: bool = False
+    """Whether to compare each block with its own data."""
     aggregation: Any = "mean"
+    """How the moments of a candidate's runs are combined. It may be your own function."""
     weights: Any = None
+    """How much each moment counts. `covariance` and `variance` are estimated in a first step. Numbers are a list, or a
+    table such as `{ variance = 0.5, "price.mean" = 2 }`. `std_error` is for `[targets]`, and their default.
+    Default: `"covariance"` for automatic moments under the squared loss, else `"variance"`."""
     weight_floor: float = Field(1e-6, gt=0)
+    """The least size that a moment is taken to have under `inverse_moment` weights."""
     loss: Any = "squared"
+    """The distance between the model's moments and the data's. It may be your own function, or the
+    [similarity](similarity.md) of states."""
     states: Any = None
+    """How states are counted under `loss = "similarity"`."""
     lasso: Any = 0.0
+    """A penalty on the absolute value of all searched parameters, or a table with one for each."""
     search: Any = None
+    """How the least loss is found: a name, or a table with `method` and [that search's
+    keys](reference-jobs.md#searches). It may be your own function. Default: `"surrogate"` where it can serve, else
+    `"cmaes"`."""
     runs: int = Field(32, ge=1)
+    """The model runs for each candidate of a direct search."""
     random_numbers: Literal["common", "fresh"] = "common"
+    """Whether the candidates of a fit use `common` random numbers, or each gets `fresh` ones."""
     max_failed_share: float = Field(0.1, ge=0, lt=1)
+    """The share of failed runs beyond which a candidate's loss is infinite."""
 
     @classmethod
     def read(cls, table: Any, *, has_targets: bool, in_race: bool) -> "MomentSettings":

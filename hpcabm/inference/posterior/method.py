@@ -36,6 +36,7 @@ MOST_FEATURES = 2000
 
 class PosteriorSettings(EstimatorSettings):
     method: Literal["auto", "posterior"] = "posterior"
+    """The method of estimation: here, a [learned posterior](posterior.md)."""
 
 
 class LearnedPosterior(Method[PosteriorSettings]):

@@ -25,16 +25,29 @@ Several = Annotated[list[Any], BeforeValidator(lambda value: value if isinstance
 
 class ReferenceSettings(OutputSettings):
     train: WorkedOut[int] = Field(UNSET, ge=FEWEST_RUNS)
+    """The number of runs to fit on. Default: 2,000."""
     test: WorkedOut[int] = Field(UNSET, ge=FEWEST_RUNS)
+    """The number of runs that are held out to judge the fit. Default: 1,000."""
     sampling: Literal["random", "sobol"] = "random"
+    """How the parameters of the training runs are drawn. Those of test runs are always random."""
     statistics: Several = Field(["moments"], min_length=1, description='a list such as ["time_series", "y ~ x"]')
+    """The [statistics](regression.md) that sum up a run: named sets, auxiliary regressions such as `"y ~ y[-1]"`, or
+    your own functions."""
     lags: int = Field(5, ge=1, le=1000)
+    """The lags of the autoregressions and cross-correlations among those statistics."""
     observed: dict[str, float] = Field({}, description='a table such as { "abundance: mean" = 125 }')
+    """The real statistics by name, in place of `[data]`: `{ "abundance: mean" = 125 }`. Only these are then used."""
     degree: int = Field(1, ge=1, le=3)
+    """1 uses the statistics as they are, 2 adds their squares and products of two, and 3 adds products of three."""
     l1_ratio: float = Field(0.5, gt=0, le=1)
+    """The lasso's share of the elastic net's penalty."""
     folds: int = Field(5, ge=2, le=FEWEST_RUNS // 2)
+    """The folds of the cross-validation that chooses the penalty."""
     rule: Literal["minimum", "one_se"] = "minimum"
+    """Whether to take the penalty with the `minimum` error over the folds, or the largest within one standard error of
+    that."""
     keep: WorkedOut[Literal["all", "none"]] = UNSET
+    """Whether to store `all` runs, or only their parameters and statistics. Default: `"all"` up to 1 GB."""
 
     def own_code(self) -> dict[str, Any]:
         return {f"study.statistics.{k}": entry for k, entry in enumerate(self.statistics) if _is_function(entry)}
@@ -42,9 +55,13 @@ class ReferenceSettings(OutputSettings):
 
 class CalibrationSettings(ReferenceSettings):
     estimate: Names = Field([], description="a list of the parameters to estimate")
+    """The parameters to estimate. Other ranges are drawn too, as nuisance parameters. Default: all ranges."""
     alpha: float = Field(0.05, gt=0, le=0.5, description=ALPHA)
+    """One minus the confidence level: 0.05 gives 95% intervals."""
     compare: _Rivals = Field([], description=f"a list out of {', '.join(RIVALS)}")
+    """Other methods to try on the same runs."""
     nearest: float = Field(0.1, gt=0, le=1, description="the share of runs that ABC keeps, such as 0.1")
+    """The share of training runs that `abc` keeps, by their distance from the data in standard deviations."""
 
     def depends_on(self, stage: str) -> tuple[str, ...]:
         if stage == EXTENT:

@@ -34,14 +34,25 @@ class Source(Settings):
 
 class PredictSettings(PathSettings):
     parameters_from: str = Field(description="the path of a finished `estimate` or `regression` store")
+    """The path of a finished store of an `estimate` or a `regression`."""
     from_scenario: int | None = Field(None, ge=0)
+    """Which of that store's scenarios to use, counted from 0, if it has several."""
     same_model: bool = False
+    """Accept a model whose name or source differs from that store's."""
     draws: WorkedOut[int] = Field(UNSET, ge=FEWEST_DRAWS, le=10_000)
+    """How many draws of the estimated parameters to run. Default: 500, or a quarter of `max_runs`."""
     policy: dict[str, str | float] = Field({}, description='a table such as { beta = "beta / 2" }')
+    """Parameters or options to change, as numbers or as [arithmetic](quantities.md) on each draw: `{ beta = "beta / 2"
+    }`."""
     seen: int | None = Field(None, ge=0)
+    """How many of the data's first periods a forecast goes on from. Default: those that were fitted, if the data are
+    longer."""
     noise: float = Field(0.1, gt=0, le=1, description="the share of an effect's variance, such as 0.1")
+    """The share of an effect's variance that may be simulation noise."""
     alpha: float = Field(0.05, gt=0, le=0.5, description=ALPHA)
+    """One minus the level of bands and intervals: 0.05 gives 95%."""
     max_runs: int = Field(10_000, ge=2 * FEWEST_DRAWS, description=f"a whole number of {2 * FEWEST_DRAWS} or more")
+    """The budget of model runs for each scenario. Raising it extends the store."""
     source: WorkedOut[Source] = UNSET
     before_policy: dict[str, int | float] = Field({})
     """The job's numbers for the names under `policy`. hpcabm fills in this and `source`."""

@@ -16,15 +16,25 @@ class QuerySettings(PrecisionSettings):
     """Its `outputs` are the texts of the query's properties."""
 
     file: str | None = Field(None, description="the path of a MultiQuaTEx file")
+    """The path of the MultiQuaTEx query. Default: required, unless there is a `text`."""
     text: str | None = Field(None, description="a MultiQuaTEx query")
+    """The query itself, in place of a `file`."""
     delta: Width | dict[str, Width] | list[Width] | None = Field(  # type: ignore[assignment]
         None, description="the full width of an interval, above 0, or a list with one for each property"
     )
+    """The full width that an interval may have: one number, a list with one for each property, or a table by the
+    properties' texts. MultiVeStA's `-d1` and `-ds`. Default: required, except for `warmup`."""
     pass_numbers: bool = False
+    """Hand the observations 0, 1 and 2 to the model, like any other number."""
     max_runs: int = Field(100_000, ge=2)
+    """The budget of model runs for each scenario. MultiVeStA's `-ms`."""
     max_steps: WorkedOut[int] = Field(UNSET, ge=1, le=2**60)
+    """The most steps of a run. A transient property that needs more stops the study, even under `on_failure = "skip"`.
+    Default: 1,000,000; for a steady state 2²⁴."""
     batch_size: int = Field(8, ge=1)
+    """For a [steady state](steady-state.md), the steps in a batch at first."""
     checkpoint: WorkedOut[int] = Field(UNSET, ge=1)
+    """For a steady state, the steps between two saves of the long run. Default: 2¹⁸."""
     filled_in = ("outputs",)
     usual_periods = 1
     """The query decides how long a run is. One period stands for no stated length."""

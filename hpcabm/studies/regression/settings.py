@@ -10,6 +10,7 @@ from hpcabm.job.settings import Tables
 
 class RegressionSettings(CalibrationSettings):
     against: dict[str, float] = Field({}, description=AGAINST)
+    """Values to [test](quantities.md) parameters or derived quantities against: `{ R0 = 1 }`."""
     own_tables = ("table", "derived")
 
     def check_tables(self, tables: Tables) -> None:

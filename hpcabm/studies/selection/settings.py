@@ -13,7 +13,11 @@ RACE = "race"
 
 class SelectionSettings(ReferenceSettings):
     penalty: float | None = Field(None, gt=0, description="a number above 0, which is 1 / C of scikit-learn")
+    """A fixed penalty for the classifier, which is scikit-learn's 1 / C. Default: the best by log loss over the
+    folds."""
     race: int = Field(0, ge=0, description="the number of folds of blocks, such as 4")
+    """The number of folds of blocks for a race, in which each model is fitted and then scored on blocks that it has not
+    seen. 0 holds no race."""
     own_tables = ("models", "estimator")
 
     def check_tables(self, tables: Tables) -> None:

@@ -11,5 +11,7 @@ STAGE = "simulate"
 
 class SimulateSettings(OutputSettings):
     runs: int = Field(1, ge=1)
+    """How often to simulate all blocks. Raising it extends the store."""
     keep: Literal["all", "none"] = "all"
+    """Whether to store `all` runs, or only their means."""
     compares_with_data = False

@@ -16,19 +16,37 @@ REPLICATIONS = "replications"
 
 class SteadySettings(PrecisionSettings):
     method: Literal["both", "autoWarmup", "autoBM", "autoRD", "manualBM", "manualRD"] = "both"
+    """`autoBM` takes batch means of one long run, and `autoRD` replicates shorter runs. `both` also compares the two,
+    as a test of ergodicity. `autoWarmup` only finds the warm-up, and the `manual` methods take yours."""
     warmup: int | None = Field(None, ge=0)
+    """For the `manual` methods, the steps to drop at the start of a run."""
     horizon: int | None = Field(None, ge=1)
+    """For the `manual` methods, the length of a run. `manualBM` ends with the last whole batches before it."""
     runs: int | None = Field(None, ge=2)
+    """For `manualRD`, a fixed number of replications. Default: as many as `delta` needs."""
     multiplier: int = Field(2, ge=2)
+    """The length of a replication, as a multiple of the longest warm-up. Larger values need fewer replications."""
     batches: int = Field(128, ge=16, multiple_of=2)
+    """The number of batches that the long run is cut into."""
     ignored_batches: int = Field(4, ge=0)
+    """How many batches at the start are left out."""
     batch_size: int = Field(8, ge=1)
+    """The steps in a batch at first. It doubles until the batches pass their tests."""
     min_variance: float | None = Field(None, ge=0)
+    """For fixed points and cycles: batch means need not look normal if their variance is below this share of the
+    squared range that they have had in the run. If their steps are also dying away, they pass. Default: 1e-6."""
     normality: Literal["anderson_darling", "cramer_von_mises"] = "anderson_darling"
+    """The test of whether batch means look normal, at the 1% level."""
     calibrated: bool = False
+    """Whether that test allows for the estimated mean and variance. The paper's p-values do not, and so are very
+    lenient."""
     max_steps: WorkedOut[int] = Field(UNSET, ge=1, le=2**60)
+    """The budget of the long run, in steps. Default: 2³¹ for a long kernel, 2²⁴ for a stepped model, else 2²² and at
+    most 2²⁷ cells."""
     max_runs: int = Field(10_000, ge=2)
+    """The budget of replications for each scenario."""
     checkpoint: WorkedOut[int] = Field(UNSET, ge=1)
+    """The steps between two saves of the long run. Default: 2²⁵ for a long kernel, else 2¹⁸."""
     usual_periods = 100
 
     def check(self) -> None:

@@ -16,11 +16,19 @@ STAGE = "transient"
 
 class TransientSettings(PrecisionSettings, PathSettings):
     times: list[Annotated[int, Field(ge=1)]] | None = Field(None, description="a list of periods, counted from 1")
+    """The periods in which to estimate, counted from 1. Default: all."""
     max_runs: int = Field(100_000, ge=2)
+    """The budget of model runs for each scenario."""
     shrink: bool = True
+    """Once the late periods are precise enough, end runs sooner, if the model cannot notice that."""
     paired: bool = False
+    """Whether scenarios share their random numbers, and are compared run by run. `delta` is then the width of each
+    difference."""
     difference: Width | dict[str, Width] | None = Field(None, description="a number above 0, or one for each output")
+    """The true difference between scenarios for which the `power` is given: one number, or one for each output.
+    Default: the same as `delta`."""
     test: Literal["welch", "mann_whitney"] = "welch"
+    """The test between scenarios whose p-values are corrected for their number."""
 
     def check(self, periods: int) -> None:
         names = [*self.measures] if self.times == [] else [*self.outputs, *self.measures]
