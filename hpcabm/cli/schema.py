@@ -67,13 +67,13 @@ def job_schema() -> Schema:
     """Return the schema. It requires no key but the kind of study, since `[vary]` may supply any other."""
     parameter = _table(Parameter)
     parameters = _each(_either(NUMBER, parameter["properties"]["range"], parameter))
-    studies = [_chosen("kind", kind, study_of(kind).settings) | {"required": ["kind"]} for kind in KINDS]
     matrix = _either(_list(_list(NUMBER)), _table(Target)) | {"description": "The covariance matrix of the targets."}
     lists = _either({"type": "array", "minItems": 1}, {"type": "object"})
+    or_name = {"type": ["object", "string"]}
     tables = {
         "seed": {"type": "integer", "default": 0},
-        "model": _either(_table(ModelSettings), TEXT),
-        "models": _each(_either(_table(ModelSettings, parameters=_shared("parameters")), TEXT)),
+        "model": _table(ModelSettings) | or_name,
+        "models": _each(_table(ModelSettings, parameters=_shared("parameters")) | or_name),
         "parameters": _shared("parameters"),
         "derived": _each(TEXT),
         "data": _table(DataSettings),
@@ -81,7 +81,7 @@ def job_schema() -> Schema:
         "table": _table(TableSettings),
         "targets": _each(_table(Target)) | {"properties": {MATRIX: matrix}},
         "estimator": _table(MomentSettings),
-        "study": _either(*studies, _choice(*KINDS)),
+        "study": _study(),
         "vary": _each(lists) | {"propertyNames": {"pattern": rf"^({'|'.join(TABLES[:-1])})(\.|$)"}},
     }
     return {
@@ -95,8 +95,8 @@ def job_schema() -> Schema:
 def keys_of(settings: type[Settings]) -> dict[str, Schema]:
     """Return the schema of each key that a user may write, with its meaning in Markdown as the `description`."""
     properties = settings.model_json_schema(schema_generator=_AsToml)["properties"]
-    shapes = {}
-    meanings = {}
+    shapes: dict[str, Schema] = {}
+    meanings: dict[str, str] = {}
     for base in reversed(settings.__mro__):
         if issubclass(base, Settings):
             shapes |= _shapes(base)
@@ -140,7 +140,12 @@ class _AsToml(GenerateJsonSchema):
 def _shapes(settings: type[Settings]) -> dict[str, Schema]:
     """Return the schemas of the fields that a class checks in its own code, and whose types therefore say little."""
     if settings is ModelSettings:
-        entries = {"templates": TemplateFiles, "files": PreparedFiles, "links": PreparedFiles, "tables": OutputTable}
+        entries: dict[str, type[Settings]] = {
+            "templates": TemplateFiles,
+            "files": PreparedFiles,
+            "links": PreparedFiles,
+            "tables": OutputTable,
+        }
         return {"name": TEXT} | {name: _list(_either(TEXT, _table(entry))) for name, entry in entries.items()}
     if settings is MomentSettings:
         return _estimator_shapes()
@@ -176,6 +181,19 @@ def _estimator_shapes() -> dict[str, Schema]:
         "lasso": _either(amount, amounts),
         "search": _either(_choice(*BUILT_IN_SEARCHES), OWN_CODE, *searches, own_search),
     }
+
+
+def _study() -> Schema:
+    """Editors complete keys from `anyOf`, but cannot say which key fails it. The conditions name an unknown one."""
+    kinds = {kind: _chosen("kind", kind, study_of(kind).settings) | {"required": ["kind"]} for kind in KINDS}
+    conditions = [
+        {
+            "if": {"type": "object", "properties": {"kind": {"const": kind}}, "required": ["kind"]},
+            "then": _closed({name: {} for name in table["properties"]}),
+        }
+        for kind, table in kinds.items()
+    ]
+    return _either(*kinds.values(), _choice(*KINDS)) | {"allOf": conditions}
 
 
 def _table(settings: type[Settings], **further: Schema) -> Schema:

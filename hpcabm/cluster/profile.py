@@ -69,8 +69,8 @@ class ProfileSettings(Settings):
     cores: int = Field(ge=1, description="the cores of one worker job, 1 or more")
     """The cores of one worker job, or of each node in an allocation. Each core is one worker with one thread."""
     memory: Memory = Field(description=_SIZE)
-    """The memory of one worker job, or of each node in an allocation. `"1GB"` is 10^9 bytes, and is requested as 954M;
-    `"1G"` and `"1GiB"` are 2^30."""
+    """The memory of one worker job, or of each node in an allocation. `"1GB"` is 10⁹ bytes, and is requested as 954M;
+    `"1G"` and `"1GiB"` are 2³⁰."""
     walltime: Walltime = Field(description=_TIME)
     """The time limit of a worker job or of the allocation, as `"HH:MM:SS"` or `"D-HH:MM:SS"`. Make it many times as
     long as one run, since a job's last runs are lost."""

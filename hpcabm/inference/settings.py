@@ -61,8 +61,9 @@ class InferenceSettings(OutputSettings):
     sides: Literal["both", "lower", "upper"] = "both"
     """Whether an interval has `both` bounds, or only the `lower` or the `upper`."""
     diagnose: WorkedOut[bool] = UNSET
-    """Whether to check that the parameters are identified, and to test the fit. Default: `true`, but for a direct
-    search on named moments in a Monte Carlo test or with under 20 replicates."""
+    """Whether to check that the parameters are identified, and to test the fit.
+    Default: `true`, but a direct search on named moments or your own summary needs real data and 20 replicates for
+    that. `false` under the similarity loss."""
     central_moments: WorkedOut[bool] = UNSET
     """Whether automatic moments are taken about the mean, as a block bootstrap needs. Default: `true` from 8 blocks, or
     with `bootstrap = "blocks"`."""

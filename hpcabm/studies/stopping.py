@@ -31,8 +31,8 @@ class PrecisionSettings(OutputSettings):
     alpha: float = Field(0.05, gt=0, le=0.5, description=ALPHA)
     """One minus the confidence level: 0.05 gives 95% intervals. MultiVeStA's `-a`."""
     delta: Width | dict[str, Width] | None = Field(None, description=_DELTA)
-    """The full width that an interval may have: one number, or a table with one for each output and measure. Default: required
-    wherever runs go on until they are precise enough."""
+    """The full width that an interval may have: one number, or a table with one for each output and measure.
+    Default: required, unless the amount of work is fixed."""
     relative: bool | list[str] = Field(
         False, description="true, false, or a list of the outputs whose delta is a share of the mean"
     )

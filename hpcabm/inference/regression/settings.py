@@ -25,9 +25,9 @@ Several = Annotated[list[Any], BeforeValidator(lambda value: value if isinstance
 
 class ReferenceSettings(OutputSettings):
     train: WorkedOut[int] = Field(UNSET, ge=FEWEST_RUNS)
-    """The number of runs to fit on. Default: 2,000."""
+    """The number of runs to fit on, of each model. Default: 2,000."""
     test: WorkedOut[int] = Field(UNSET, ge=FEWEST_RUNS)
-    """The number of runs that are held out to judge the fit. Default: 1,000."""
+    """The number of further runs of each model, which are held out to judge the fit. Default: 1,000."""
     sampling: Literal["random", "sobol"] = "random"
     """How the parameters of the training runs are drawn. Those of test runs are always random."""
     statistics: Several = Field(["moments"], min_length=1, description='a list such as ["time_series", "y ~ x"]')

@@ -5,6 +5,7 @@ from typing import Any
 from pydantic import Field, field_validator
 
 from hpcabm.base.settings import Settings
+from hpcabm.data.settings import Names
 from hpcabm.job.settings import ALPHA, UNSET, WorkedOut
 from hpcabm.simulation.measures import PathSettings
 
@@ -41,6 +42,8 @@ class PredictSettings(PathSettings):
     """Accept a model whose name or source differs from that store's."""
     draws: WorkedOut[int] = Field(UNSET, ge=FEWEST_DRAWS, le=10_000)
     """How many draws of the estimated parameters to run. Default: 500, or a quarter of `max_runs`."""
+    outputs: Names = Field([], description="a list of the model's outputs")
+    """Outputs to predict, besides those of `[data]`. Default: without data, all that the model returns."""
     policy: dict[str, str | float] = Field({}, description='a table such as { beta = "beta / 2" }')
     """Parameters or options to change, as numbers or as [arithmetic](quantities.md) on each draw: `{ beta = "beta / 2"
     }`."""
