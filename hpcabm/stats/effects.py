@@ -21,6 +21,8 @@ class Expected(NamedTuple):
     """(draws, quantities), with NaN for a draw that has no run with a value."""
     noise: np.ndarray
     """The part of each quantity's variance over the draws that is simulation noise."""
+    hidden: np.ndarray
+    """The variance over the draws that the noise could hide, so that `draws` would lack it."""
 
     @property
     def mean(self) -> np.ndarray:
@@ -36,14 +38,15 @@ def expected(parameters: np.ndarray, values: np.ndarray) -> Expected:
     runs = np.sum(~np.isnan(values), axis=1)
     means = mean_of(values, 1)
     within = np.nansum((values - means[:, None]) ** 2, axis=(0, 1)) / np.maximum(np.sum(runs - (runs > 0), axis=0), 1)
-    found = Expected(np.full(means.shape, np.nan), np.full(len(within), np.nan))
+    found = Expected(np.full(means.shape, np.nan), *np.full((2, len(within)), np.nan))
     patterns, pattern_of = np.unique(runs > 0, axis=1, return_inverse=True)
     for number, has_runs in enumerate(patterns.T):
         if has_runs.sum() >= DRAWS_FOR_A_TERM:
             alike = pattern_of.reshape(-1) == number
             cells = np.ix_(has_runs, alike)
             noise_of_mean = within[alike] * np.mean(1 / runs[cells], axis=0)
-            found.draws[cells], found.noise[alike] = _pooled(parameters[has_runs], means[cells], noise_of_mean)
+            pooled = _pooled(parameters[has_runs], means[cells], noise_of_mean)
+            found.draws[cells], found.noise[alike], found.hidden[alike] = pooled
     return found
 
 
@@ -67,7 +70,7 @@ def _pooled(parameters: np.ndarray, means: np.ndarray, noise_of_mean: np.ndarray
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (draws, min(draws, 500)))
     levels = signs @ left[: signs.shape[1]] * np.sqrt((1 - share**2) / (signs.shape[1] * draws))
     noise = terms * noise_of_mean / draws + np.where(real > 0, by_chance, 0)
-    return Expected(fitted + share * left + levels - levels.mean(axis=0), noise)
+    return Expected(fitted + share * left + levels - levels.mean(axis=0), noise, np.where(real > 0, 0, by_chance))
 
 
 def _bases(parameters: np.ndarray) -> list[np.ndarray]:

@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from hpcabm.base.errors import SettingError, suggest
 from hpcabm.base.settings import Settings
@@ -17,8 +17,13 @@ _PARTITION = '"midpoint", "changes", { levels = 4 }, { thresholds = [1.5, 2] } o
 MISSING = -1
 
 
+def _as_labels(units: Any) -> Any:
+    """Units are often numbered."""
+    return [str(unit) if type(unit) is int else unit for unit in units] if isinstance(units, list) else units
+
+
 class StateSettings(Settings):
-    units: Names = Field([], description="a list of the units whose series are compared")
+    units: Annotated[Names, BeforeValidator(_as_labels)] = Field([], description="a list of the units to compare")
     """The units to compare, which every block must have. Default: all."""
     window: int = Field(3, ge=1, le=1000)
     """The number of periods that make up one state."""

@@ -79,6 +79,23 @@ def test_runs_are_added_until_noise_is_a_small_share_whatever_the_workers_or_an_
     assert_same_numbers(tmp_path / "raised", tmp_path / "fresh")
 
 
+@pytest.mark.more
+def test_a_large_effect_gets_runs_until_its_spread_over_the_draws_shows(source, out):
+    """After four runs the noise is under 1% of the effect, but hides a spread that no plane follows."""
+    base = source.draws()["base"].values.ravel()
+    centre, scale = float(base.mean()), float(base.std())
+
+    def bent(params, block, rng):
+        own = np.random.default_rng(rng.integers(2**62) + params["dose"])
+        return {"y": [params["dose"] * (100 + ((params["base"] - centre) / scale) ** 2) + 15 * own.normal()]}
+
+    study = {"same_model": True, "max_runs": 20_000}
+    tables = {"model": bent, "design": DESIGN | {"periods": 1}, "vary": {"parameters.dose": [0, 1]}}
+    (effect,) = run(job(source, study, **tables), out).to_dict()["tables"]["effects"]
+    exact = np.quantile(100 + ((base[:200] - centre) / scale) ** 2, [0.025, 0.975])
+    assert effect["upper"] - effect["lower"] == pytest.approx(np.ptp(exact), rel=0.3)
+
+
 def test_other_blocks_are_scored_and_the_fitted_ones_are_said_to_flatter(source, tmp_path):
     fresh = run(job(source, data={"path": clinics(100, seed=5), **COLUMNS}), tmp_path / "fresh")
     (row,) = fresh.to_dict()["tables"]["scores"]

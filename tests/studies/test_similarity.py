@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import hpcabm
+from hpcabm.summaries.states import StateSettings
 from tests.helpers import assert_same_numbers, real_data, run
 
 COLUMNS = {"block": "shop", "unit": "brand", "time": "week", "outputs": ["price"]}
@@ -78,6 +79,10 @@ def test_runs_get_the_gaps_of_the_data_and_a_new_window_needs_no_new_runs(tmp_pa
     assert result.tables["model"]["match"].sel(block="1") == pytest.approx(
         100 - 50 * np.mean(distances) / windows[0].total()
     )
+
+
+def test_units_that_are_numbered_need_no_quotes():
+    assert StateSettings.parse({"units": [1, "2"]}).units == ["1", "2"]
 
 
 def test_units_are_paired_by_name_or_not_at_all(tmp_path):

@@ -16,7 +16,7 @@ from hpcabm.studies.predict.settings import PredictSettings
 MEASURED = "measured"
 """The table of the measures of a forecast."""
 NEGLIGIBLE = 0.01
-"""Noise below this share of an effect's size is small, whatever else its interval holds."""
+"""Noise is small if it, and any spread that it could hide, is below this share of an effect's size."""
 
 
 def periods_seen(spec: Spec[PredictSettings], periods: np.ndarray) -> np.ndarray:
@@ -154,11 +154,11 @@ class Prediction:
         """Return each output's and measure's share of simulation noise in its effects, over all times."""
         effect = self.effect
         names = np.array([name for name, _ in self.quantities])
-        parts = np.array([effect.noise, effect.variance, effect.mean**2])
+        parts = np.array([effect.noise, effect.hidden, effect.variance, effect.mean**2])
         shares = {}
         for name in dict.fromkeys(names.tolist()):
-            noise, variance, size = np.nansum(parts[:, names == name], axis=1)
-            shares[name] = float(noise / variance) if noise > NEGLIGIBLE**2 * size else 0.0
+            noise, hidden, variance, size = np.nansum(parts[:, names == name], axis=1)
+            shares[name] = float(noise / variance) if noise + hidden > NEGLIGIBLE**2 * size else 0.0
         return shares
 
     @property
