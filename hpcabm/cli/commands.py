@@ -69,12 +69,18 @@ def _say_what_next(store: Path, warnings: list[str], quiet: bool) -> None:
 
 
 @app.command()
-def init(folder: Annotated[Path, Argument(metavar="[DIR]", help="Where to write; by default here.")] = Path()) -> None:
+def init(
+    folder: Annotated[Path, Argument(metavar="[DIR]", help="Where to write; by default here.")] = Path(),
+    example: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Write an analysis of the gallery: epidemic, predators, laboratory or cluster."),
+    ] = None,
+) -> None:
     """Write a small model, data and job that run."""
     from hpcabm.cli.init import write_starter
 
-    job, *others = write_starter(folder)
-    print(f"Wrote {job}, {' and '.join(map(str, others))}. Next:")
+    job, *others, last = write_starter(folder, example)
+    print(f"Wrote {', '.join(map(str, [job, *others]))} and {last}. Next:")
     print("\n".join(f"  hpcabm {command} {shlex.quote(str(job))}" for command in ("check", "run")))
 
 
