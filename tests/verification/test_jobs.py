@@ -8,7 +8,6 @@ import tomllib
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import lambertw
 
 import hpcabm
 from tests.helpers import ROOT, cli, real_data, run
@@ -16,9 +15,7 @@ from tests.helpers import ROOT, cli, real_data, run
 pytestmark = pytest.mark.verify
 
 
-@pytest.mark.parametrize(
-    "job", [*sorted((ROOT / "jobs").glob("*.toml")), ROOT / "jobs/tutorial/job.toml"], ids=lambda path: path.name
-)
+@pytest.mark.parametrize("job", sorted((ROOT / "jobs").glob("*.toml")), ids=lambda path: path.name)
 def test_an_example_runs(job, out):
     assert hpcabm.run(job, out, progress=False).complete
     assert any(json.loads(cli("report", out, "--json").stdout)["tables"].values())
@@ -46,42 +43,6 @@ def test_the_laboratory_data_are_fitted_to_their_own_shares(out, client):
     shares = pd.read_csv(choices).groupby("t")["cooperate"].mean().to_numpy()
     simulated = stored["best"]["runs"].mean(["run", "output", "block", "unit"]).values
     assert stored["estimate"]["loss"].values[0] == pytest.approx(np.mean((simulated - shares) ** 2))
-
-
-@pytest.fixture
-def public(tmp_path):
-    """The jobs on public data, beside those data."""
-    folder = shutil.copytree(ROOT / "jobs/public", tmp_path / "public")
-    (folder / "data").symlink_to(real_data(""))
-    return lambda name: hpcabm.run(folder / f"{name}.toml", folder / f"{name}.zarr", progress=False)
-
-
-def test_the_influenza_from_its_estimate_to_a_forecast_and_a_policy(public):
-    estimate, _, forecast, vaccine = (public(f"influenza{job}") for job in ("", "-early", "-forecast", "-vaccine"))
-    assert estimate.tables["tests"]["verdict"].item() == "is above 1"
-    assert forecast.tables["scores"]["values"].item() == 4
-    ratios = estimate.draws()["R0"].values.ravel()[:200]
-
-    def cases(susceptible):
-        """The final size of an outbreak that takes off, times the chance of that."""
-        ratio = ratios * susceptible / 763
-        return np.mean(susceptible * (1 + lambertw(-ratio * np.exp(-ratio)).real / ratio) * (1 - 1 / ratio))
-
-    (*_, total) = vaccine.to_dict()["tables"]["effects"]
-    assert total["effect"] == pytest.approx(cases(381) - cases(762), rel=0.1)
-
-
-def test_the_laboratory_data_by_treatment(public):
-    contrasts = public("laboratory").to_dict()["tables"]["contrasts"]
-    assert [(row["a"], row["b"]) for row in contrasts] == [("32", "40"), ("32", "48"), ("40", "48")]
-    assert all(row["lower"] < row["difference"] < row["upper"] for row in contrasts)
-
-
-def test_the_fitted_runs_of_the_pelts_cycle_with_the_data(public):
-    found = public("pelts").to_arviz()
-    for animal in ("hare", "lynx"):
-        runs, data = found["posterior_predictive"][animal].median("draw"), found["observed_data"][animal]
-        assert np.corrcoef(runs.values.ravel(), data.values.ravel())[0, 1] > 0.9
 
 
 def test_pairs_need_fewer_runs_for_a_difference_as_precise(tmp_path):

@@ -25,3 +25,11 @@ def pelts(params, block, rng):
     names = "hares", "lynxes", "births", "predation", "deaths", "feeding"
     counts = np.exp(rng.normal(log_animals(*(params[name] for name in names), block.periods), params["error"]))
     return {"hare": counts[:, 0], "lynx": counts[:, 1]}
+
+
+def mean_hares(run):
+    return run["hare"].mean()
+
+
+def mean_lynxes(run):
+    return run["lynx"].mean()
