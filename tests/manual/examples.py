@@ -13,13 +13,14 @@ import math
 import os
 import re
 import shlex
-import shutil
 import subprocess
 import sys
 import tempfile
 from contextlib import chdir, redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
 from unittest.mock import patch
+
+from PIL import Image
 
 from hpcabm.cli import main
 
@@ -82,7 +83,9 @@ def assert_prints(shown, printed, *, tolerance=None):
         passage = " ".join(passage.split())
         pattern = f"({NUMBER})".join(map(re.escape, re.split(NUMBER, passage)))
         wanted = [_value(number) for number in re.findall(NUMBER, passage)]
-        found = next((own for own in re.finditer(pattern, rest) if _are_close(own.groups(), wanted, tolerance)), None)
+        starts = [start.start() for start in re.finditer(rf"(?<![\d.])(?={pattern})", rest)]  # Matches may overlap.
+        matches = (re.compile(pattern).match(rest, start) for start in starts)
+        found = next((own for own in matches if _are_close(own.groups(), wanted, tolerance)), None)
         assert found, f"The page shows\n{passage}\nbut the command printed\n{printed}"
         rest = rest[found.end() :]
 
@@ -108,7 +111,8 @@ def renew(page):
             print("Drawn:", *sorted(file.name for file in Path("figures").iterdir()))
         for name in figures(page):
             (page.parent / "figures" / page.stem).mkdir(exist_ok=True)
-            shutil.copy(Path("figures", name), page.parent / "figures" / page.stem)
+            small = Image.open(Path("figures", name)).convert("RGB").quantize(256)
+            small.save(page.parent / "figures" / page.stem / name, optimize=True)
 
 
 if __name__ == "__main__":

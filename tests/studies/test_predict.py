@@ -91,9 +91,21 @@ def test_a_large_effect_gets_runs_until_its_spread_over_the_draws_shows(source, 
 
     study = {"same_model": True, "max_runs": 20_000}
     tables = {"model": bent, "design": DESIGN | {"periods": 1}, "vary": {"parameters.dose": [0, 1]}}
-    (effect,) = run(job(source, study, **tables), out).to_dict()["tables"]["effects"]
-    exact = np.quantile(100 + ((base[:200] - centre) / scale) ** 2, [0.025, 0.975])
+    result = run(job(source, study, **tables), out)
+    (effect,) = result.to_dict()["tables"]["effects"]
+    drawn = np.array(result.tree.attrs["scenarios"][0]["job"]["study"]["source"]["draws"]["base"])
+    exact = np.quantile(100 + ((drawn - centre) / scale) ** 2, [0.025, 0.975])
     assert effect["upper"] - effect["lower"] == pytest.approx(np.ptp(exact), rel=0.3)
+
+
+def test_a_count_cannot_fall_by_more_than_all_of_it(source, out):
+    def culled(params, block, rng):
+        return {"y": rng.poisson(np.exp(3 * params["base"] - 3) * (params["dose"] == 1), block.periods)}
+
+    result = run(
+        job(source, {"same_model": True, "max_runs": 800}, model=culled, vary={"parameters.dose": [1, 2]}), out
+    )
+    assert result.tables["effects"]["percent_lower"].min() == pytest.approx(-100)
 
 
 def test_other_blocks_are_scored_and_the_fitted_ones_are_said_to_flatter(source, tmp_path):

@@ -120,6 +120,8 @@ def _add_effects(prediction: Prediction, found: Findings) -> None:
         columns = {"effect": effect.mean, **dict(zip(("lower", "upper"), _ends(prediction, effect.draws), strict=True))}
         columns["percent"] = in_per_cent * effect.mean / np.abs(baseline.mean)
         ratios = in_per_cent * effect.draws / np.abs(baseline.draws)
+        is_never_negative = np.fmin.reduce(prediction.new_runs) >= 0
+        ratios = np.maximum(ratios, np.where(is_never_negative, -100, -np.inf))  # Smoothing can overshoot.
         columns["percent_lower"], columns["percent_upper"] = _ends(prediction, ratios)
         columns["noise_share"] = np.where(is_rounding, 0, effect.noise / effect.variance)
     rows: list[Row] = [
