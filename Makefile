@@ -38,7 +38,7 @@ lint: install
 	$(BIN)/mypy
 
 docs: install
-	$(BIN)/mkdocs build --quiet
+	$(BIN)/mkdocs build
 
 verify: install
 	$(BIN)/pytest -m verify
