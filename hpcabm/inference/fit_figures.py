@@ -78,6 +78,8 @@ def paths(shown: list[Shown]) -> Drawing:
     figure, axes = panels(len(series), across=2)
     for ax, (own, blocks) in zip(axes, series, strict=True):
         data = mean_of(own.data[blocks], (0, 2))
+        if len(own.data[blocks]) > 1:
+            ax.set_ylabel("mean of the observed blocks")
         seen = ~np.isnan(data)
         times = time_axis(ax, own.view.panel, blocks)[seen]
         runs = mean_of(own.runs[:, blocks], (1, 3))[:, seen]

@@ -56,4 +56,6 @@ def describe_failure(failure: Failure, *, with_traceback: bool = True) -> str:
         f"run {failure['run']} of block {failure['block']} {failure['reason']} "
         f"(parameters: {values or 'none'}; seed: {failure['seed']})"
     )
+    if "'NoneType'" in failure["reason"] and ".initial" in failure["traceback"]:
+        text += ". `block.initial` is None in a job without data: give the job a [data] table in place of [design]"
     return f"{text}\n{failure['traceback']}".rstrip() if with_traceback else text

@@ -12,6 +12,7 @@ from hpcabm.models.failures import describe_failure
 from hpcabm.results.findings import Results, Verdict, labelled
 from hpcabm.results.labels import scenario_names
 from hpcabm.results.machines import machine_warnings
+from hpcabm.results.times import about_periods
 from hpcabm.results.view import View
 from hpcabm.simulation.failures import RunCount
 from hpcabm.store.store import Store
@@ -70,6 +71,8 @@ class Contents(Results[Any]):
         complete = description["complete"] and is_all_done
         shared, own = _split([found.warnings for found in findings])
         notes, own_notes = _split([found.notes for found in findings])
+        if any("time" in row for rows in tables.values() for row in rows[:1]):
+            notes += about_periods(views[0].panel)
         is_whole_number = math.isclose(counted.runs, round(counted.runs), abs_tol=1e-6, rel_tol=0)
         return cls(
             store=store,

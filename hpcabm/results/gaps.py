@@ -11,7 +11,7 @@ def about_gaps(panel: Panel) -> list[str]:
     periods, units = panel.gaps()
     causes = []
     if periods:
-        causes.append(f"{count(periods, 'period')} of a block without any observation")
+        causes.append(f"{count(periods, 'period')} that one block or another lacks altogether")
     if units:
         causes.append(f"{count(units, 'unit')} that entered late or left early")
     included = f"That includes {' and '.join(causes)}. " if causes else ""

@@ -17,14 +17,13 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 
 from hpcabm.data.panel import Panel
 from hpcabm.results.findings import Results, Row
+from hpcabm.results.times import shared_times
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, PINK, SKY, RED, GREY = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#777777"
 COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, RED)
 WIDTH = 9.0
 MOST_PANELS = 12
-LATEST_YEAR = 3000
-"""Larger times are days or seconds from 1970, which tell a reader nothing."""
 _STYLE: Any = {
     "text.parse_math": False,  # Names from users' files may hold dollar signs.
     "text.usetex": False,
@@ -98,11 +97,9 @@ def band(ax: Axes, x: np.ndarray, lower: np.ndarray, upper: np.ndarray, color: s
 
 def time_axis(ax: Axes, panel: Panel, blocks: slice = slice(None)) -> np.ndarray:
     """Label the x axis, and return each period's place on it: the data's own time, if all these blocks share it."""
-    times = panel.times[blocks]
-    earliest, latest = np.fmin.reduce(times), np.fmax.reduce(times)
-    is_shared = np.array_equal(earliest, latest, equal_nan=True) and np.nanmax(np.abs(latest)) < LATEST_YEAR
-    places = latest if is_shared else np.arange(1.0, panel.shape[1] + 1)
-    ax.set_xlabel("time" if is_shared and places[0] != 1 else "period")
+    shared = shared_times(panel, blocks)
+    places = np.arange(1.0, panel.shape[1] + 1) if shared is None else shared
+    ax.set_xlabel("period" if places[0] == 1 else "time")
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
     return places
 

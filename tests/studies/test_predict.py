@@ -213,3 +213,21 @@ def test_measures_of_a_forecast_know_the_past_and_what_was_seen_can_change(tmp_p
     assert tables["effects"][9]["upper"] == 0
     assert predicted(data | {"ahead": 1}, seen=0).to_dict()["tables"]["predictions"][9]["lower"] < 9
     assert "flatter" in " ".join(predicted(data | {"where": {"t": {"min": 2003}}}, tmp_path / "later").warnings)
+
+
+def test_a_period_is_also_named_by_the_datas_own_time(source, out):
+    result = run(
+        job(source, {"draws": 40}, data={"path": clinics(24), **COLUMNS}, vary={"parameters.dose": [1, 3]}), out
+    )
+    times = sorted(set(clinics(24)[COLUMNS["time"]]))
+    text = " ".join(str(result).split())
+    assert f"in period {len(times)} (time {times[-1]} in the data)" in text
+    assert f"begins with period 1 (time {times[0]} in the data)" in text
+
+
+def test_a_model_that_starts_from_the_data_is_told_that_a_design_has_none(source, out):
+    def from_data(params, block, rng):
+        return {"y": block.initial["y"] + rng.normal(size=(block.periods, block.units))}
+
+    with pytest.raises(hpcabm.StudyError, match=r"give the job a \[data\] table in place of \[design\]"):
+        run(job(source, {"same_model": True}, model=from_data), out)

@@ -4,6 +4,7 @@ import numpy as np
 
 from hpcabm.base.errors import count, precisely
 from hpcabm.results.findings import Findings, Grade, Row, Verdict
+from hpcabm.results.times import period_in_words
 from hpcabm.results.view import View
 from hpcabm.stats.forecast import crps
 from hpcabm.stats.series import mean_of, quantiles_of
@@ -91,7 +92,7 @@ def _add_scores(prediction: Prediction, found: Findings) -> None:
     if not held_out.any():
         found.warnings.append(
             "The estimate was fitted to these very data, so the scores flatter the model. Hold some out of it with "
-            "`where` under [data]."
+            "`where` under [data]. That does not concern predictions or effects."
         )
     for o, output in enumerate(study.outputs):
         cells = (held_out if held_out.any() else scored)[o]
@@ -154,7 +155,7 @@ def _in_words(prediction: Prediction, row: Row, is_doubted: bool) -> Verdict:
     if np.isfinite(row["percent"]):
         headline += f", or {abs(row['percent']):.3g}%"
     if row["time"] is not None:
-        headline += f", in period {row['time']}, where the effect is largest"
+        headline += f", in {period_in_words(prediction.baseline.panel, row['time'])}, where the effect is largest"
     study = prediction.study
     text = f"With {100 * (1 - study.alpha):g}% {study.source.certainty} the effect lies between {lower} and {upper}"
     text += ", so its sign is not known." if row["lower"] <= 0 <= row["upper"] else "."
