@@ -65,6 +65,7 @@ def test_the_jobs_of_a_submission_that_timed_out_and_went_through_are_cancelled(
     wait_for(lambda: arrays() == {str(int(first) + 2)} and len(queue()) == 40, 40)
 
 
+@pytest.mark.verify
 def test_a_passing_refusal_does_not_turn_arrays_off(wrap, waiting, tmp_path):
     drained, sizes = tmp_path / "drained", tmp_path / "sizes"
     wrap(
