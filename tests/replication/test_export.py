@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -76,11 +77,21 @@ def write_study(folder):
     return folder / "jobs/job.toml"
 
 
+def wherever_it_ran(group):
+    """A failure's traceback names the model's folder, and its row's checksum follows from that."""
+    table = group.to_dataset()
+    if "failures" not in table:
+        return table
+    failures = [re.sub(r'(?<=File \\")[^"]*/', "", text) for text in table["failures"].values.tolist()]
+    marks = [bool(mark) if text else mark for text, mark in zip(failures, table["mark"].values.tolist(), strict=True)]
+    return table.assign(failures=(table["mark"].dims, failures), mark=(table["mark"].dims, marks))
+
+
 def assert_replicates(store, package):
     one, other = tree(store), tree(package / "job.zarr")
     assert sorted(one.groups) == sorted(other.groups)
     for group in (group for group in one.groups if "scenario" in group):
-        xr.testing.assert_equal(one[group].to_dataset(), other[group].to_dataset())
+        xr.testing.assert_equal(wherever_it_ran(one[group]), wherever_it_ran(other[group]))
     expected = json.loads((package / "expected.json").read_text())["tables"]
     assert hpcabm.open(package / "job.zarr").to_dict()["tables"] == expected == hpcabm.open(store).to_dict()["tables"]
 
