@@ -4,6 +4,7 @@ import json
 import re
 import tomllib
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path, PurePath
 from typing import Any
 from xml.sax.saxutils import escape
@@ -134,13 +135,21 @@ def _json(text: str, value: Value) -> str:
     return _JSON_PARTS.sub(part, text)
 
 
+def _inline(value: Any, scalar: Callable[[Any], str], separator: str) -> str:
+    """Write lists and tables on one line, as TOML and YAML do. `separator` stands between a key and its value."""
+    written = partial(_inline, scalar=scalar, separator=separator)
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{written(key)}{separator}{written(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(written, value)) + "]"
+    return scalar(value)
+
+
 def _toml(text: str, value: Value) -> str:
-    def written(own: Any) -> str:
-        if isinstance(own, Mapping):
-            return "{" + ", ".join(f"{written(key)} = {written(item)}" for key, item in own.items()) + "}"
-        if isinstance(own, list):
-            return "[" + ", ".join(map(written, own)) + "]"
+    def dumped(own: Any) -> str:
         return tomli_w.dumps({"x": own}).removeprefix("x = ").removesuffix("\n")
+
+    written = partial(_inline, scalar=dumped, separator=" = ")
 
     def part(found: re.Match[str]) -> str:
         if found["string"] and _MARK.search(found[0]):
@@ -163,13 +172,11 @@ def _yaml(text: str, value: Value) -> str:
     """Each scalar with a field is written anew, since only one in double quotes can hold any text."""
     import yaml  # type: ignore[import-untyped]
 
-    def written(own: Any) -> str:
-        if isinstance(own, Mapping):
-            return "{" + ", ".join(f"{written(key)}: {written(item)}" for key, item in own.items()) + "}"
-        if isinstance(own, list):
-            return "[" + ", ".join(map(written, own)) + "]"
+    def dumped(own: Any) -> str:
         style = '"' if isinstance(own, str) else None
         return str(yaml.safe_dump(own, default_style=style, width=2**31)).partition("\n")[0]
+
+    written = partial(_inline, scalar=dumped, separator=": ")
 
     def scalar(token: Any) -> str:
         if token.plain and (mark := _MARK.fullmatch(token.value)):

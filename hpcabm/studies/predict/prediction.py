@@ -92,7 +92,7 @@ class Prediction:
     def _forecast(self, paths: np.ndarray, data: np.ndarray, is_seen: np.ndarray, future: np.ndarray) -> Forecast:
         return Forecast(past_of(paths, is_seen), past_of(data, is_seen), self._parameters, future)
 
-    @property
+    @cached_property
     def new_runs(self) -> np.ndarray:
         """(runs, quantities)."""
         means = np.concatenate(_flat(_pooled(self.continued.paths, self._weights)))
