@@ -128,7 +128,9 @@ class Monitor:
         if share and percent(share) != self.reached:  # Before it is shown, so that no later driver shows less.
             self.reached = percent(share)
             self.store.write_note(REACHED, {"share": share})
-        if now >= self.next_note:
+        has_bar = self.console.is_terminal or self.console.is_jupyter
+        is_line_due = not has_bar and now >= self.next_line
+        if now >= self.next_note or is_line_due:  # So that `status` is never behind the log.
             self.next_note = now + NOTE_SECONDS
             self.store.write_note("status", self.note)
         if (trouble := self.details.get("trouble")) and trouble != self.trouble:
@@ -139,9 +141,9 @@ class Monitor:
             self.say(f"The study's size is open: it goes on until {self.until}.")
         text = progress_line(self.note)
         done = percent(share) if share else ""
-        if self.console.is_terminal or self.console.is_jupyter:
+        if has_bar:
             self._draw(share, done, text)
-        elif now >= self.next_line:  # A log file gets fewer lines as the study grows long.
+        elif is_line_due:  # A log file gets fewer lines as the study grows long.
             self.next_line = now + min(max(LINE_SECONDS, (now - self.started) / 10), 600)
             self.say(f"{done:>4}  {text}")
 

@@ -80,7 +80,8 @@ class DaskPool:
         self.traces: dict[str, Path | None] = {}
         self.excused: set[str] = set()
         """The keys of tasks whose worker stalled."""
-        self.ended: queue.SimpleQueue[tuple[str, Outcome]] = queue.SimpleQueue()
+        # Before Python 3.13, a `SimpleQueue` waits for ever if a signal is handled as its timeout runs out.
+        self.ended: queue.Queue[tuple[str, Outcome]] = queue.Queue()
         self.counted, self.threads = 0.0, 0
 
     def _register(self, plugin: Any) -> None:

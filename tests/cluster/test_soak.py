@@ -54,7 +54,7 @@ class Victim:
 
     def kill_driver(self, number=signal.SIGKILL):
         self.driver.send_signal(number)
-        self.driver.communicate()
+        self.driver.communicate(timeout=60)
         self.driver = self.hosts.start(*self.arguments)
 
     def stop_driver(self):
