@@ -5,6 +5,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from statistics import median
 
 from benchmarks.common import HPCABM, verdict
 
@@ -26,7 +27,7 @@ def milliseconds(*command: object, rounds: int = 11) -> float:
         started = time.perf_counter()
         subprocess.run(list(map(str, command)), stdout=subprocess.DEVNULL, check=True)
         times.append(1000 * (time.perf_counter() - started))
-    return sorted(times)[len(times) // 2]
+    return median(times)
 
 
 def milliseconds_to_first_run() -> float:
@@ -51,8 +52,9 @@ def main() -> bool:
     own, bare = milliseconds(Path(sys.executable).with_name("hpcabm"), "--help"), milliseconds(sys.executable, "-c", "")
     print(f"That is {own / bare:.1f} times a Python that does nothing")
     met = verdict("hpcabm --help: milliseconds", own, most=300)
-    first = sorted(milliseconds_to_first_run() for _ in range(5))[2]
-    imports = milliseconds(sys.executable, "-c", IMPORTS, rounds=5)
+    # Taken in turns, so that a slow spell of the machine meets both.
+    pairs = [(milliseconds_to_first_run(), milliseconds(sys.executable, "-c", IMPORTS, rounds=1)) for _ in range(11)]
+    first, imports = map(median, zip(*pairs, strict=True))
     print(f"The first model run comes after {first:.0f} ms, and `{IMPORTS}` takes {imports:.0f} ms")
     return verdict("to the first model run: times those imports", first / imports, most=3) and met
 

@@ -1,13 +1,15 @@
 """Worker processes on this machine."""
 
+import asyncio
 import logging
 import multiprocessing.resource_tracker
 import os
 import signal
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from importlib.machinery import ModuleSpec
 from typing import Any
@@ -36,17 +38,29 @@ class LocalWorkers(Workers):
         super().__init__()
         self.workers, self.has_dashboard = workers, has_dashboard
 
-    def start(self) -> None:
+    def prepare(self) -> None:
+        """Launch the processes, which then import while the driver lays out the work."""
         self.stack.enter_context(our_dask())
         self.stack.enter_context(_main_not_rerun())
         # Ctrl-C reaches the whole process group. Workers inherit a blocked SIGINT from the thread that
         # starts them, so only the driver acts on it. Starting the tracker later would unblock it.
         _start_resource_tracker()
         with ThreadPoolExecutor(1) as starter:
-            self.client = starter.submit(self._start, self.workers).result()
+            self.client = starter.submit(self._start_scheduler).result()
+        others = set(multiprocessing.active_children())
+        self.launch = asyncio.run_coroutine_threadsafe(self._launch(), self.client.loop.asyncio_loop)
+        self.stack.callback(wait, [self.launch])  # Until then, the cluster does not know whom to end.
+        # A busy driver would keep the GIL from the nannies.
+        while not self.launch.done() and len(set(multiprocessing.active_children()) - others) < self.workers:
+            time.sleep(0.005)
+
+    def start(self) -> None:
+        if self.client is None:
+            self.prepare()
+        self.launch.result()
         self.patience = Countdown(EMPTY_SECONDS)
 
-    def _start(self, workers: int) -> Any:
+    def _start_scheduler(self) -> Any:
         from distributed import Client, Security, SpecCluster
 
         from hpcabm.cluster.nodes import PagelessWorker, PersistentNanny, PrivateScheduler
@@ -73,9 +87,11 @@ class LocalWorkers(Workers):
             silence_logs=logging.CRITICAL,
         )
         self.stack.callback(_end, cluster)
-        cluster.scale(workers)
-        cluster.sync(cluster._correct_state)
         return self.stack.enter_context(Client(cluster, set_as_default=False))
+
+    async def _launch(self) -> None:
+        self.cluster.scale(self.workers)
+        await self.cluster._correct_state()
 
     def directions(self) -> dashboard.Directions | None:
         if not self.has_dashboard:

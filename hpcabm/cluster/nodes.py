@@ -4,6 +4,8 @@ import multiprocessing
 import os
 import secrets
 import socket
+from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 from distributed import Nanny, Scheduler, Worker
@@ -26,7 +28,7 @@ class Gate(Router):
     user's. Dask's pages refer to each other by relative links, so they keep it.
     """
 
-    def __init__(self, pages: Router, secret: str) -> None:
+    def __init__(self, pages: Callable[[], Router], secret: str) -> None:
         self.pages, self.secret = pages, secret
 
     def find_handler(self, request: HTTPServerRequest, **kwargs: Any) -> HTTPMessageDelegate | None:
@@ -36,7 +38,7 @@ class Gate(Router):
                 request.path = "/" + "/".join(parts[place + 1 :])
                 # Tornado logs the `uri`, so that loses the secret too.
                 request.uri = f"{request.path}?{request.query}" if request.query else request.path
-                return self.pages.find_handler(request, **kwargs)
+                return self.pages().find_handler(request, **kwargs)
         return None
 
 
@@ -45,7 +47,7 @@ class PrivateScheduler(Scheduler):
 
     def __init__(self, *, dashboard: bool, **options: Any) -> None:
         self.dashboard_secret = secrets.token_hex(16) if dashboard else None
-        super().__init__(dashboard=dashboard, **options)
+        super().__init__(dashboard=False, **options)
         self.stalls = StallWatch(self)
         self.handlers[LINE] = self.stalls.serve
 
@@ -62,7 +64,14 @@ class PrivateScheduler(Scheduler):
         if self.dashboard_secret:
             super().start_http_server(*arguments, **options)
             # No request can come in between: this thread is the one that would answer it.
-            self.http_server.request_callback = Gate(self.http_application, self.dashboard_secret)
+            self.http_server.request_callback = Gate(cache(self._pages), self.dashboard_secret)
+
+    def _pages(self) -> Router:
+        """Add the dashboard's plots, at the first visit: Bokeh is slow to import, and most studies get none."""
+        from distributed.dashboard.scheduler import connect
+
+        connect(self.http_application, self.http_server, self)
+        return self.http_application
 
 
 class PersistentNanny(Nanny):

@@ -14,6 +14,9 @@ class Workers:
     def __init__(self, client: Any = None) -> None:
         self.client, self.stack = client, ExitStack()
 
+    def prepare(self) -> None:
+        """Get ahead with `start`, if that costs little. This is called only if work is likely to come."""
+
     def start(self) -> None:
         """Make `client` usable. This is not called if the study has nothing left to do."""
 

@@ -94,6 +94,8 @@ class Session:
         started = time.monotonic()
         is_untouched = True
         with self.stack:
+            if self.workers:
+                self.stack.callback(self.workers.close)
             try:
                 self.monitor.say(self.plan.headline(self.store))
                 self._reopen()
@@ -195,6 +197,8 @@ class Session:
     def _run_rounds(self) -> None:
         """Run the next wave of every scenario together until all have ended, so that they share the workers."""
         self.monitor.turn_to("laying out the work")
+        if self.workers and not (self.engine or self.store.holds_work()):
+            self.workers.prepare()
         for step in joint_waves(self.plan.study, self.simulators):
             for number, wave in enumerate(step, 1):
                 self.forecaster.queued = work_of(step[number:])
@@ -220,7 +224,6 @@ class Session:
         pool: Pool = InProcess(self.context)
         if self.workers:
             self.monitor.turn_to("starting workers")
-            self.stack.callback(self.workers.close)
             self.workers.start()
             pool = DaskPool(self.workers.client, self.context)
             self.monitor.point_to(self.workers.directions())

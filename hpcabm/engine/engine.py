@@ -239,7 +239,8 @@ class Engine:
         trace = self.traces / key if limit or self.tracing else None
         seconds = packing.target_seconds(slots) * (10 if routines else 3)
         slices = [piece for _, piece in parts]
-        task = Task(key, routines, slices, seconds, trace, limit, self.coroner.verdicts, this_process(), self.packages)
+        verdicts, is_aside = self.coroner.verdicts, isinstance(like, Aside)
+        task = Task(key, routines, slices, seconds, trace, limit, verdicts, this_process(), self.packages, is_aside)
         kind = Kind.of(like, self.tally.unit)
         self.flying[key] = _Flight(task, like.family, like.stage, kind, [stepper for stepper, _ in parts])
         self.tally.last_sent = time.monotonic()

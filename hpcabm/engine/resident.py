@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from distributed import WorkerPlugin, get_worker
+from distributed.core import Status
 from threadpoolctl import threadpool_limits
 
 from hpcabm.base.errors import InputError
@@ -23,11 +24,25 @@ class Resident(WorkerPlugin):
 
     def __init__(self, name: str, packed: bytes) -> None:
         self.name, self.packed = name, packed
+        self.is_warm = False
 
     def setup(self, worker: Any) -> None:
-        """Import and compile now, so that the first task's time is the model's. Its errors come with that task."""
+        """Load the model. Its errors come with the first task.
+
+        A worker that joins a running study warms up too, before it is given work that others could do sooner.
+        One that was there before the study first tries the model, so that a fault in it shows at once.
+        """
         with suppress(Exception), _allowing_children(worker):
-            pickle.loads(self.packed)[0].warm_up()
+            first = pickle.loads(self.packed)[0]
+            first.load_models()
+            if worker.status != Status.running:
+                self.warm_up(first)
+
+    def warm_up(self, scenario: Any) -> None:
+        """Import and compile what the study needs, so that a task's time is the model's."""
+        self.is_warm = True
+        with suppress(Exception):
+            scenario.warm_up()
         if not gc.get_freeze_count():  # A model of many objects would make Python look through all our imports too.
             gc.freeze()
 
@@ -55,14 +70,17 @@ def _allowing_children(worker: Any) -> Iterator[None]:
 
 
 def _perform(name: str, task: Task) -> Outcome:
+    plugin = get_worker().plugins.get(name)
+    if not isinstance(plugin, Resident):  # The study has ended, or this worker is still joining.
+        return Outcome(lost=True)
     if getattr(_threads, "name", None) != name:
-        plugin = get_worker().plugins.get(name)
-        if not isinstance(plugin, Resident):  # The study has ended, or this worker is still joining.
-            return Outcome(lost=True)
         try:
             _threads.context, _threads.name = pickle.loads(plugin.packed), name
         except Exception as error:
             mend = "Install the same packages there, or name the model as 'file.py:name'."
             return Outcome(error=InputError(f"A worker cannot load the job's code ({error}). {mend}"))
         threadpool_limits(1)
+    if not (plugin.is_warm or task.is_aside):
+        plugin.warm_up(_threads.context[0])
+        threadpool_limits(1)  # Also for the libraries that this has loaded.
     return perform(task, _threads.context)

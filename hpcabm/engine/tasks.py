@@ -44,6 +44,8 @@ class Task:
     driver: tuple[str, int]
     packages: tuple[str, ...] = ()
     """Those whose versions the outcome is to tell."""
+    is_aside: bool = False
+    """Whether it only tries the model, and is no part of the study's work."""
 
 
 @dataclass

@@ -105,9 +105,12 @@ class Scenario(Generic[Kind]):
     def _recalled(self) -> dict[Callable[..., Any], tuple[tuple[Any, ...], Any] | None]:
         return {}
 
+    def load_models(self) -> list[Model]:
+        return [scenario.model for scenario in self.runnable]
+
     def warm_up(self) -> None:
         for scenario in self.runnable:
-            if scenario.model and scenario.preload:
+            if scenario.preload:
                 scenario.preload(scenario)
 
     def with_study(self, **settings: Any) -> Self:
