@@ -7,6 +7,7 @@ import threading
 import time
 import traceback
 from contextlib import ExitStack, suppress
+from importlib.util import find_spec
 from typing import Any
 
 from rich.console import Console
@@ -48,6 +49,8 @@ class Monitor:
     def __init__(self, store: Store, forecaster: Forecaster, names: list[str], *, show: bool) -> None:
         self.store, self.forecaster, self.names = store, forecaster, names
         self.console = Console(stderr=True, quiet=not show, markup=False, highlight=False, soft_wrap=True)
+        # In a notebook, Rich draws the bar in a widget.
+        self.has_bar = self.console.is_terminal or (self.console.is_jupyter and bool(find_spec("ipywidgets")))
         self.bar: Progress | None = None
         self.started = time.monotonic()
         self.next_draw = self.next_note = 0.0
@@ -128,8 +131,7 @@ class Monitor:
         if share and percent(share) != self.reached:  # Before it is shown, so that no later driver shows less.
             self.reached = percent(share)
             self.store.write_note(REACHED, {"share": share})
-        has_bar = self.console.is_terminal or self.console.is_jupyter
-        is_line_due = not has_bar and now >= self.next_line
+        is_line_due = not self.has_bar and now >= self.next_line
         if now >= self.next_note or is_line_due:  # So that `status` is never behind the log.
             self.next_note = now + NOTE_SECONDS
             self.store.write_note("status", self.note)
@@ -141,7 +143,7 @@ class Monitor:
             self.say(f"The study's size is open: it goes on until {self.until}.")
         text = progress_line(self.note)
         done = percent(share) if share else ""
-        if has_bar:
+        if self.has_bar:
             self._draw(share, done, text)
         elif is_line_due:  # A log file gets fewer lines as the study grows long.
             self.next_line = now + min(max(LINE_SECONDS, (now - self.started) / 10), 600)

@@ -3,6 +3,7 @@
 import bdb
 import re
 import signal
+import sys
 import threading
 import time
 from dataclasses import replace
@@ -200,6 +201,16 @@ def test_a_driver_that_has_fallen_silent_vouches_for_no_time(tmp_path, out, note
     assert re.fullmatch(r".*: no word from the driver for 5 min \d+ s", progress_line(status))
     threading.Timer(0.3, store.write_note, ["status", note | {"time": note["time"] + 2}]).start()
     assert "37 s left" in progress_line(note | read_progress(note, store))  # Its clock is only behind.
+
+
+def test_a_notebook_without_widgets_gets_the_lines_of_a_log(tmp_path, out, notes, monkeypatch, recwarn):
+    shown = []
+    monkeypatch.setattr("rich.console._is_jupyter", lambda: True)
+    monkeypatch.setattr("rich.jupyter.display", lambda segments, text: shown.append(text))
+    monkeypatch.setitem(sys.modules, "ipywidgets", None)
+    run(Sleeper(tmp_path, [0, 1e-9], 'kind = "simulate", runs = 4').job, out, progress=True)
+    assert any("trial runs" in line for line in shown)
+    assert not [warning for warning in recwarn if "ipywidgets" in str(warning.message)]
 
 
 def test_the_bar_leaves_a_debuggers_prompt_alone():
