@@ -23,7 +23,7 @@ test: install
 	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal
 
 test-more: install
-	$(BIN)/pytest --quiet --numprocesses 3 --dist worksteal -m "more and not verify"
+	$(BIN)/pytest --quiet --numprocesses 3 --dist worksteal -m "more and not verify and not released"
 	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal -m "busy or released"
 
 test-readme: install

@@ -9,6 +9,7 @@ from hpcabm.report.readable import readable
 from tests.helpers import cli, edit, run, snapshot, write_job
 
 
+@pytest.mark.more
 @pytest.mark.parametrize(
     ("file", "old", "new", "parts"),
     [
@@ -33,6 +34,7 @@ def test_bad_input_exits_2_with_one_message(tmp_path, out, file, old, new, parts
     assert not out.exists()
 
 
+@pytest.mark.more
 @pytest.mark.parametrize("content", ["thesis.tex", "zarr.json", "driver/notes.txt"])
 def test_a_folder_that_is_no_store_is_left_alone(tmp_path, out, content):
     (out / content).parent.mkdir(parents=True)
@@ -44,6 +46,7 @@ def test_a_folder_that_is_no_store_is_left_alone(tmp_path, out, content):
     assert (sorted(out.rglob("*")), snapshot(out)) == before
 
 
+@pytest.mark.more
 @pytest.mark.parametrize("name", ["run", "resume", "status", "report"])
 def test_a_path_that_does_not_exist(out, name):
     done = cli(name, out)

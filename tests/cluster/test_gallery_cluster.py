@@ -9,7 +9,7 @@ from hpcabm.cli.init import write_starter
 from tests.helpers import ROOT, cli, status, wait_for
 
 
-@pytest.mark.busy
+@pytest.mark.verify
 def test_the_gallerys_commands_take_its_model_through_slurm(slurm, tmp_path):
     folder = tmp_path / "villages"
     write_starter(folder, "cluster")

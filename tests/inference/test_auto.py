@@ -35,6 +35,7 @@ def level(params, block, rng):
     return {"y": rng.normal(params["mu"], 1, block.periods)}
 
 
+@pytest.mark.more
 def test_a_tight_budget_gets_a_small_emulator_where_blocks_are_resampled_and_keeps_it(out):
     y = np.random.default_rng(0).normal(3, 1, (30, 2))
     table = pd.DataFrame({"b": np.repeat(range(30), 2), "t": np.tile(range(2), 30), "y": y.ravel()})
@@ -91,6 +92,7 @@ def test_a_study_of_known_size_is_refused_beyond_its_budget_and_may_then_have_an
     assert not out.exists()
 
 
+@pytest.mark.more
 @pytest.mark.parametrize("kind", ["transient", "steady_state"])
 def test_a_study_that_stops_by_itself_ends_on_its_last_allowed_run(tmp_path, out, kind):
     def with_budget(runs, store):

@@ -319,6 +319,7 @@ def test_the_store_records_what_was_chosen_and_the_figures_draw(default):
     assert tree(default.path)["scenario_0/estimate"]["term"].values[0] == "y: level, period 1"
 
 
+@pytest.mark.more
 def test_working_through_runs_in_stretches_changes_only_the_last_digits(tmp_path, monkeypatch):
     """Many blocks make the sums too large to hold. Here small limits have the same effect."""
     frame = pd.DataFrame({"firm": np.repeat(range(12), 3), "year": np.tile(range(3), 12)})

@@ -75,6 +75,7 @@ def test_its_draws_give_its_intervals_and_the_page_draws(conjugate, tmp_path):
     assert all(text in page for text in ("Posterior and prior", "after each round", "95% probability", "[0, inf]"))
 
 
+@pytest.mark.more
 def test_workers_a_raised_budget_and_damage_change_no_number(tmp_path, out, client):
     run(job(520), tmp_path / "twin")
     assert run(job(230), out, client=client).model_runs == 230
@@ -110,6 +111,7 @@ def test_data_unlike_any_run_get_no_interval(out):
     assert any("unlike any run" in warning for warning in result.warnings)
 
 
+@pytest.mark.more
 def test_separate_modes_are_kept_and_named(out):
     result = run(job(3500, 1 + SERIES / 20, model=squared, parameters={"mu": (-2, 2)}), out)
     draws = result.tree["scenario_0/posterior"]["draws"].values.reshape(-1)
@@ -171,6 +173,7 @@ def firms_job(frame, runs):
     return hpcabm.Job(model=shocked, parameters={"a": (-5, 5), "b": 2}, data={"path": frame, **COLUMNS}, study=study)
 
 
+@pytest.mark.more
 def test_with_enough_blocks_intervals_are_as_wide_as_the_blocks_differ(out):
     frame = firms(30)
     result = run(firms_job(frame, 516), out)
@@ -192,6 +195,7 @@ def test_with_enough_blocks_intervals_hold_though_the_model_is_false(tmp_path):
     assert held.mean() >= 0.9
 
 
+@pytest.mark.more
 def test_monte_carlo_tests_it_on_one_set_of_runs(out):
     study = {"kind": "monte_carlo", "truth": {"mu": 1}, "datasets": 40, "max_runs": 1000, "outputs": ["y"]}
     result = run(hpcabm.Job(model=normal, parameters={"mu": (-8, 8)}, design={"periods": 6}, study=study), out)

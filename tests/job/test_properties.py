@@ -55,6 +55,7 @@ def accepts_or_names_the_file(job):
         assert json.dumps(restore(scenario["job"]).resolved()) == json.dumps(scenario["job"])
 
 
+@pytest.mark.more
 @pytest.mark.parametrize("kind", JOBS)
 @given(data=st.data())
 def test_any_value_under_any_key(jobs, kind, data):

@@ -37,6 +37,7 @@ def twin(request, tmp_path):
     return run(write_job(request.param, tmp_path), tmp_path / "twin.zarr").path
 
 
+@pytest.mark.more
 def test_a_chunk_of_every_table_at_once(twin, out):
     rng = random.Random(0)
     tables = [sorted(folder.glob("*/c.*")) for folder in sorted(twin.glob("scenario_*/*/"))]
@@ -64,6 +65,7 @@ def test_the_copy_of_the_data_is_mended_from_the_job(tmp_path, out):
     assert_same_numbers(out, tmp_path / "twin.zarr")
 
 
+@pytest.mark.more
 @pytest.mark.parametrize("seed", [0, 1])
 def test_the_quick_check_of_a_large_unfinished_store_notices_it_too(tmp_path, out, monkeypatch, seed):
     monkeypatch.setattr(table, "QUICK_BYTES", 0)

@@ -70,6 +70,7 @@ def test_figures_for_print_have_the_width_of_a_column(trial, tmp_path):
         trial.to_figures(tmp_path, "png", width=3.4)
 
 
+@pytest.mark.more
 def test_methods_and_the_objects_for_arviz(trial):
     assert "72 observations of y, in 24 blocks of 3 periods. gain has one value for each arm." in trial.methods
     assert "(McFadden 1989)" in trial.methods

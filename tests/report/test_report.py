@@ -112,6 +112,7 @@ def test_names_stay_text_in_csv_and_latex(evil, tmp_path):
         subprocess.run(["pdflatex", "-halt-on-error", "paper.tex"], cwd=tmp_path, check=True, stdin=subprocess.DEVNULL)
 
 
+@pytest.mark.more
 @pytest.mark.parametrize(
     "lost", [["bootstrap", "fresh"], ["datasets", "estimate", "bootstrap", "refit", "crossed", "fresh"]]
 )

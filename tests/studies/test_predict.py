@@ -27,6 +27,7 @@ def job(source, study=None, **tables):
     return hpcabm.Job(**{"model": MODEL, "study": study} | ({} if "data" in tables else {"design": DESIGN}) | tables)
 
 
+@pytest.mark.more
 def test_an_effect_is_that_of_each_draw_and_the_store_outlives_its_source(source, tmp_path, out):
     copy = hpcabm.open(shutil.copytree(source.path, tmp_path / "copy.zarr"))
     result = run(job(copy, {"measures": TOTAL}, vary={"parameters.dose": [1, 3]}), out)
