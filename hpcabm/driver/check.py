@@ -22,7 +22,7 @@ from hpcabm.engine.watchdog import Watchdog
 from hpcabm.engine.work import Payload
 from hpcabm.job.scenario import Scenario
 from hpcabm.models.failures import describe_failure
-from hpcabm.models.global_random import leaving_globals_alone
+from hpcabm.models.global_random import keep_dask_off_globals, leaving_globals_alone
 from hpcabm.results.gaps import about_gaps
 from hpcabm.results.labels import duration
 from hpcabm.simulation.probe import Checkup, ModelProbe, run_time
@@ -49,6 +49,7 @@ def check(plan: Plan, *, quick: bool = False, say: Callable[[str], None] = lambd
     for panel in plan.panels().values():
         checker.add(Checkup(_about_data(panel), about_gaps(panel)))
     models = rehearsals_of(plan)
+    keep_dask_off_globals()
     with leaving_globals_alone(), threadpool_limits(1), checker.showing_life():
         for model in models:
             checker.rehearse(model, quick)

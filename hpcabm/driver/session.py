@@ -32,7 +32,7 @@ from hpcabm.engine.stepper import Aside
 from hpcabm.engine.tasks import Outcome
 from hpcabm.engine.work import Payload, Routine
 from hpcabm.job.scenario import Scenario
-from hpcabm.models.global_random import leaving_globals_alone
+from hpcabm.models.global_random import keep_dask_off_globals, leaving_globals_alone
 from hpcabm.results.labels import duration, scenario_names
 from hpcabm.simulation.budget import Budget
 from hpcabm.simulation.simulator import Simulator, Wave
@@ -65,6 +65,7 @@ class OutOfTime(StudyError):
 
 def conduct(plan: Plan, store: Store, options: Options) -> None:
     """Start the study in `store`, or carry on with it."""
+    keep_dask_off_globals()  # Runs in this process may have a client of the user's beside them.
     with claimed(plan, store, options.patience) as claim, threadpool_limits(1), leaving_globals_alone():
         plan, description = hold_against(plan, store, options.accept_model_change)
         with suppress(SchedulerError):  # Here there may be no batch system at all.

@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from hpcabm.base.errors import InputError
 from hpcabm.engine.tasks import Outcome, Task, perform
+from hpcabm.models.global_random import keep_dask_off_globals
 from hpcabm.models.sentinel import marking
 
 _threads = threading.local()
@@ -32,6 +33,7 @@ class Resident(WorkerPlugin):
         A worker that joins a running study warms up too, before it is given work that others could do sooner.
         One that was there before the study first tries the model, so that a fault in it shows at once.
         """
+        keep_dask_off_globals()
         with suppress(Exception), _allowing_children(worker):
             first = pickle.loads(self.packed)[0]
             first.load_models()

@@ -5,9 +5,13 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+
+_DASK = ("dask.sizeof", "distributed.", "tornado.")
+"""How the names of the modules begin that Dask runs in threads of its own."""
 
 
 def seed_globals(seed: int) -> None:
@@ -28,6 +32,18 @@ def _compiled_seeding() -> Any:
     from numba import njit
 
     return njit(cache=True)(_seed_inside)
+
+
+def keep_dask_off_globals() -> None:
+    """Give Dask a `random` of its own. It draws at every heartbeat, which would take numbers from the run in hand."""
+    own = random.Random()
+    draws = {name: getattr(own, name) for name in random.__all__ if hasattr(own, name)}
+    stand_ins = {id(getattr(random, name)): draw for name, draw in draws.items()}
+    stand_ins[id(random)] = SimpleNamespace(**vars(random) | draws)
+    for module in [module for name, module in sys.modules.copy().items() if name.startswith(_DASK)]:
+        for name, value in list(getattr(module, "__dict__", {}).items()):
+            if id(value) in stand_ins:
+                setattr(module, name, stand_ins[id(value)])
 
 
 @contextmanager
