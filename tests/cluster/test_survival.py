@@ -17,6 +17,7 @@ def submit(study, path):
     assert done.returncode == 0, done.stderr
 
 
+@pytest.mark.verify
 def test_every_worker_job_cancelled_five_times_over(slurm, tmp_path):
     study = Study(tmp_path)
     submit(study, LOCAL)
@@ -68,6 +69,7 @@ def test_cancel_stops_a_submitted_study_and_submit_carries_on(slurm, tmp_path):
     study.assert_ends_like_its_twin()
 
 
+@pytest.mark.verify
 def test_the_cap_on_core_hours_stops_the_study_until_it_is_raised(slurm, tmp_path):
     study, path = Study(tmp_path), profile(tmp_path, max_core_hours=0.008)
     done = cli("run", study.job, "--out", study.out, "--cluster", path)
@@ -82,6 +84,7 @@ def test_the_cap_on_core_hours_stops_the_study_until_it_is_raised(slurm, tmp_pat
     study.assert_ends_like_its_twin(10)
 
 
+@pytest.mark.verify
 def test_workers_are_held_between_generations_and_released_as_work_runs_out(slurm, tmp_path):
     gate, log = tmp_path / "gate", tmp_path / "calls.log"
     job = write_job(tmp_path, extra="time.sleep(0.1)", model=f"options = {{ log = '{log}' }}", replicates=0, runs=3)

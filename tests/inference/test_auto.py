@@ -49,7 +49,7 @@ def test_a_tight_budget_gets_a_small_emulator_where_blocks_are_resampled_and_kee
     assert run(job(20_000, **tables), out).to_dict() == result.to_dict()
 
 
-@pytest.mark.more
+@pytest.mark.verify
 def test_rough_noise_changes_the_course_within_the_budget(tmp_path, out):
     result = run(job(6000), out)
     assert result.model_runs == 6000

@@ -266,7 +266,7 @@ def monte_carlo(truth, datasets, **study):
     )
 
 
-@pytest.mark.busy
+@pytest.mark.verify
 def test_intervals_cover_and_the_test_of_fit_holds_its_level(out, client):
     result = run(monte_carlo({}, 200, coverage=True, replicates=100, alpha=0.2), out, client=client)
     low, high = np.array(stats.binom(200, 0.8).interval(0.999)) / 200

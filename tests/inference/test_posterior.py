@@ -111,7 +111,7 @@ def test_data_unlike_any_run_get_no_interval(out):
     assert any("unlike any run" in warning for warning in result.warnings)
 
 
-@pytest.mark.more
+@pytest.mark.verify
 def test_separate_modes_are_kept_and_named(out):
     result = run(job(3500, 1 + SERIES / 20, model=squared, parameters={"mu": (-2, 2)}), out)
     draws = result.tree["scenario_0/posterior"]["draws"].values.reshape(-1)
@@ -173,7 +173,7 @@ def firms_job(frame, runs):
     return hpcabm.Job(model=shocked, parameters={"a": (-5, 5), "b": 2}, data={"path": frame, **COLUMNS}, study=study)
 
 
-@pytest.mark.more
+@pytest.mark.verify
 def test_with_enough_blocks_intervals_are_as_wide_as_the_blocks_differ(out):
     frame = firms(30)
     result = run(firms_job(frame, 516), out)

@@ -80,7 +80,7 @@ def test_runs_are_added_until_noise_is_a_small_share_whatever_the_workers_or_an_
     assert_same_numbers(tmp_path / "raised", tmp_path / "fresh")
 
 
-@pytest.mark.more
+@pytest.mark.verify
 def test_a_large_effect_gets_runs_until_its_spread_over_the_draws_shows(source, out):
     """After four runs the noise is under 1% of the effect, but hides a spread that no plane follows."""
     base = source.draws()["base"].values.ravel()

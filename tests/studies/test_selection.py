@@ -27,7 +27,7 @@ def test_the_lines_are_told_apart_as_in_the_reference(out):
     assert sparse.model_runs == 4000
 
 
-@pytest.mark.more
+@pytest.mark.verify
 def test_the_probability_is_the_posterior_and_close_models_are_flagged(out):
     models = {
         name: {"name": "straight_line", "parameters": {"theta": theta}} for name, theta in (("a", 1), ("b", 1.05))

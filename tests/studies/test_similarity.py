@@ -52,7 +52,7 @@ def job(frame, change=0.1, **study):
     return hpcabm.Job(model=sticky, parameters={"change": change}, data={"path": frame, **COLUMNS}, study=study)
 
 
-@pytest.mark.more
+@pytest.mark.verify
 def test_a_wrong_model_is_rejected_and_the_true_one_at_about_the_level(tmp_path):
     wrong = run(job(shops(0.1), change=0.4), tmp_path / "wrong")
     assert wrong.tables["model"]["p_value"].sel(block="all blocks") == 1 / 40

@@ -37,7 +37,7 @@ def test_blowflies_cycle_as_in_the_reference():
         assert found[f"adults: {name}"] == pytest.approx(value, abs=tolerance), name
 
 
-@pytest.mark.more
+@pytest.mark.verify
 @pytest.mark.parametrize(
     ("chances", "values", "tolerances"),
     [

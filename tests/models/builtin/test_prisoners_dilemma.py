@@ -47,7 +47,7 @@ def features(runs):
 COORDINATION = {"Z": 3, "R": 0.4, "reward": 30, "sucker": 0, "temptation": 0, "punishment": 20}
 
 
-@pytest.mark.more
+@pytest.mark.verify
 @pytest.mark.parametrize("units", [2, 4, 6, 14])
 @pytest.mark.parametrize("case", ["paper", "coordination", "supergames", "no memory"])
 def test_the_kernel_agrees_in_distribution_with_plain_python(units, case):
