@@ -113,7 +113,8 @@ def export(store: PathLike, folder: PathLike) -> list[str]:
 
 
 def run_with(launch: Launch, job: Job | PathLike, out: PathLike) -> Result:
-    _conduct(launch, lambda: Plan.of_job(job if isinstance(job, Job) else Job.from_file(job)), Store(Path(out)))
+    checked = job if isinstance(job, Job) else Job.from_file(job)  # A wrong setting starts no worker.
+    _conduct(launch, lambda: Plan.of_job(checked), Store(Path(out)))
     return open(out)
 
 

@@ -21,6 +21,7 @@ from hpcabm.cluster.settings import NEVER_SECONDS, ONE_THREAD, VOUCHING, batch_e
 from hpcabm.cluster.workers import Workers
 from hpcabm.engine.engine import Tally
 from hpcabm.models.countdown import Countdown
+from hpcabm.models.global_random import keep_dask_off_globals
 
 EMPTY_SECONDS = 120
 
@@ -39,7 +40,7 @@ class LocalWorkers(Workers):
         self.workers, self.has_dashboard = workers, has_dashboard
 
     def prepare(self) -> None:
-        """Launch the processes, which then import while the driver lays out the work."""
+        """Launch the processes, which then import while the driver makes its plan."""
         self.stack.enter_context(our_dask())
         self.stack.enter_context(_main_not_rerun())
         # Ctrl-C reaches the whole process group. Workers inherit a blocked SIGINT from the thread that
@@ -65,6 +66,7 @@ class LocalWorkers(Workers):
 
         from hpcabm.cluster.nodes import PagelessWorker, PersistentNanny, PrivateScheduler
 
+        keep_dask_off_globals()  # The model's file may draw as the driver loads it.
         signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         security = Security.temporary()  # Workers get the keys through a pipe, so no file has to keep them.
         listening = {"host": "127.0.0.1", "protocol": "tls", "security": security}

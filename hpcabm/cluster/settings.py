@@ -100,8 +100,22 @@ def our_dask() -> Iterator[None]:
     with suppress(ValueError, OSError):
         resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, OPEN_FILES)), hard))
     # In this order: `distributed` adds its defaults on import, and undoing earlier settings would drop them.
-    with quiet_dask(), dask.config.set(DASK_SETTINGS):
+    with quiet_dask(), dask.config.set(DASK_SETTINGS), _environment_restored():
         yield
+
+
+@contextmanager
+def _environment_restored() -> Iterator[None]:
+    """A nanny sets its worker's variables in its own process, where they would hold the user's work to one thread."""
+    import dask
+
+    names = [*dask.config.get("distributed.nanny.pre-spawn-environ"), "PYTHONHASHSEED"]
+    before = {name: os.environ.get(name) for name in names}
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            os.environ.pop(name, None) if value is None else os.environ.update({name: value})
 
 
 @contextmanager

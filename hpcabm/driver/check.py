@@ -9,20 +9,19 @@ from dataclasses import replace
 from itertools import islice
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from hpcabm.base.errors import InputError, StudyError, count
 from hpcabm.data.panel import Panel
 from hpcabm.driver.assurance import rehearsals_of
 from hpcabm.driver.cost import about_billing, about_size, cost_in_words, needs_pilot
 from hpcabm.driver.description import Plan
+from hpcabm.driver.own_process import like_a_worker
 from hpcabm.driver.pilot import Likely, likely_size
 from hpcabm.driver.progress import LINE_SECONDS, SHOWING
 from hpcabm.engine.watchdog import Watchdog
 from hpcabm.engine.work import Payload
 from hpcabm.job.scenario import Scenario
 from hpcabm.models.failures import describe_failure
-from hpcabm.models.global_random import keep_dask_off_globals, leaving_globals_alone
 from hpcabm.results.gaps import about_gaps
 from hpcabm.results.labels import duration
 from hpcabm.simulation.probe import Checkup, ModelProbe, run_time
@@ -49,8 +48,7 @@ def check(plan: Plan, *, quick: bool = False, say: Callable[[str], None] = lambd
     for panel in plan.panels().values():
         checker.add(Checkup(_about_data(panel), about_gaps(panel)))
     models = rehearsals_of(plan)
-    keep_dask_off_globals()
-    with leaving_globals_alone(), threadpool_limits(1), checker.showing_life():
+    with like_a_worker(), checker.showing_life():
         for model in models:
             checker.rehearse(model, quick)
         if not quick and not checker.found.problems:

@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from hpcabm.base import signals
 from hpcabm.base.errors import InputError
 from hpcabm.cluster.local import LocalWorkers, usable_cores
 from hpcabm.cluster.profile import Profile
@@ -57,7 +58,8 @@ class Launch:
             limits = requeue.limits() if requeue else {}
             on_start = partial(_take_over, site, profile, requeue)
             options = Options(workers, self.progress, self.accept_model_change, on_start=on_start, **limits)
-            conduct(plan(), store, options)
+            planned = _while_starting(workers, plan) if workers and not store.path.exists() else plan()
+            conduct(planned, store, options)
         except OutOfTime as error:
             assert requeue is not None
             if workers:
@@ -94,6 +96,14 @@ class Launch:
         if self.workers == 0:
             return None
         return LocalWorkers(self.workers or usable_cores(), has_dashboard=self.dashboard)
+
+
+def _while_starting(workers: Workers, plan: Callable[[], Plan]) -> Plan:
+    """A new study is sure to need its workers, so they import while its data are read."""
+    with signals.deferring():
+        workers.prepare()
+        with signals.interruptible():
+            return plan()
 
 
 def _take_over(site: Site, profile: Profile | None, requeue: Requeue | None) -> None:

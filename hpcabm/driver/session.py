@@ -10,8 +10,6 @@ from functools import partial
 from itertools import zip_longest
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from hpcabm.base import signals
 from hpcabm.base.errors import StudyError
 from hpcabm.cluster.local import LocalWorkers
@@ -23,6 +21,7 @@ from hpcabm.driver.description import Plan
 from hpcabm.driver.forecast import Forecaster
 from hpcabm.driver.machines import Machines, refuse_unseen_store
 from hpcabm.driver.opening import ACCEPTED, claimed, hold_against
+from hpcabm.driver.own_process import like_a_worker
 from hpcabm.driver.progress import REACHED, Monitor
 from hpcabm.driver.reconcile import note_versions
 from hpcabm.engine.engine import Engine, Tally
@@ -32,7 +31,6 @@ from hpcabm.engine.stepper import Aside
 from hpcabm.engine.tasks import Outcome
 from hpcabm.engine.work import Payload, Routine
 from hpcabm.job.scenario import Scenario
-from hpcabm.models.global_random import keep_dask_off_globals, leaving_globals_alone
 from hpcabm.results.labels import duration, scenario_names
 from hpcabm.simulation.budget import Budget
 from hpcabm.simulation.simulator import Simulator, Wave
@@ -65,8 +63,7 @@ class OutOfTime(StudyError):
 
 def conduct(plan: Plan, store: Store, options: Options) -> None:
     """Start the study in `store`, or carry on with it."""
-    keep_dask_off_globals()  # Runs in this process may have a client of the user's beside them.
-    with claimed(plan, store, options.patience) as claim, threadpool_limits(1), leaving_globals_alone():
+    with claimed(plan, store, options.patience) as claim, like_a_worker():
         plan, description = hold_against(plan, store, options.accept_model_change)
         with suppress(SchedulerError):  # Here there may be no batch system at all.
             Site(store).cancel("worker")
@@ -197,9 +194,9 @@ class Session:
 
     def _run_rounds(self) -> None:
         """Run the next wave of every scenario together until all have ended, so that they share the workers."""
+        if not self.store.holds_work():  # Then work is sure to come, and a fault in the model should show first.
+            self._begin()
         self.monitor.turn_to("laying out the work")
-        if self.workers and not (self.engine or self.store.holds_work()):
-            self.workers.prepare()
         for step in joint_waves(self.plan.study, self.simulators):
             for number, wave in enumerate(step, 1):
                 self.forecaster.queued = work_of(step[number:])
