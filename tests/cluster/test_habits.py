@@ -93,6 +93,7 @@ def test_a_limit_on_submitted_jobs_is_waited_out_and_then_filled(wrap, waiting, 
     assert len(arrays()) < 12
 
 
+@pytest.mark.verify
 def test_a_cancelled_job_is_replaced_without_asking_the_queue(wrap, tmp_path):
     study, asked = Study(tmp_path), tmp_path / "asked"
     wrap("squeue", f"[[ $* == *--states=all* ]] && echo >>{asked}")
@@ -155,6 +156,7 @@ def test_a_worker_that_cannot_see_the_store_is_said_to(wrap, tmp_path):
     assert f"may not see the store, {tmp_path / 'job.zarr'}" in done.stderr.rpartition("died at start-up")[2]
 
 
+@pytest.mark.verify
 def test_a_driver_that_a_cached_listing_does_not_show_yet_is_queued_and_can_be_cancelled(wrap, slurm, tmp_path, out):
     wrap("squeue", "[[ $* == *--states=all* ]] && exit")
     submit = ("submit", write_job(tmp_path), "--out", out, "--cluster", profile(tmp_path, extra_directives=HELD))

@@ -8,6 +8,7 @@ from tests.helpers import ROOT, calls, cli, start, wait_for, write_job
 pytestmark = pytest.mark.more
 
 
+@pytest.mark.verify
 def test_a_qstat_that_fails_does_not_mean_that_jobs_have_ended(wrap, tmp_path):
     study, failures = Study(tmp_path), tmp_path / "failures"
     wrapper = wrap("qstat", f'[[ $1 == -f ]] && {{ echo >>{failures}; echo "cannot connect to server" >&2; exit 1; }}')
@@ -22,6 +23,7 @@ def test_a_qstat_that_fails_does_not_mean_that_jobs_have_ended(wrap, tmp_path):
     study.assert_ends_like_its_twin(10)
 
 
+@pytest.mark.verify
 def test_a_submitted_driver_sits_out_a_controller_that_times_out_and_then_hangs(wrap, tmp_path, monkeypatch):
     study, once, hang, hung = Study(tmp_path), tmp_path / "once", tmp_path / "hang", tmp_path / "hung"
     wrap("sbatch", f'grep -q cluster.worker "${{@: -1}}" && mkdir {once} && {{ echo "Socket timed out" >&2; exit 1; }}')
@@ -40,6 +42,7 @@ def test_a_submitted_driver_sits_out_a_controller_that_times_out_and_then_hangs(
     study.assert_ends_like_its_twin()
 
 
+@pytest.mark.verify
 def test_cancel_says_so_when_scancel_fails_and_a_mistaken_resume_leaves_the_queued_driver(wrap, tmp_path):
     job = write_job(tmp_path)
     assert cli("submit", job, "--cluster", profile(tmp_path, extra_directives='["--hold"]')).returncode == 0

@@ -28,6 +28,7 @@ def test_every_worker_job_cancelled_five_times_over(slurm, tmp_path):
     study.assert_ends_like_its_twin()
 
 
+@pytest.mark.verify
 def test_a_killed_driver_leaves_jobs_that_resume_removes_and_other_stores_keep_theirs(slurm, tmp_path):
     study, other = Study(tmp_path / "one"), Study(tmp_path / "other")
     driver = start("run", study.job, "--out", study.out, "--cluster", profile(tmp_path, max_jobs=2, memory='"1GB"'))

@@ -48,6 +48,7 @@ def test_status_shows_why_a_driver_never_started(slurm, tmp_path):
     assert "module" in text.partition("driver.log, says")[2]
 
 
+@pytest.mark.verify
 def test_workers_that_wait_in_the_queue_are_reported_and_waited_for(slurm, tmp_path):
     study = Study(tmp_path)
     study.release()
@@ -62,6 +63,7 @@ def test_workers_that_wait_in_the_queue_are_reported_and_waited_for(slurm, tmp_p
     study.assert_ends_like_its_twin(10)
 
 
+@pytest.mark.verify
 def test_a_run_that_kills_its_worker_every_time_is_named(slurm, tmp_path):
     job = write_job(tmp_path, extra="if first > 1.8:\n    os.kill(os.getpid(), 9)", replicates=1)
     done = cli("run", job, "--cluster", profile(tmp_path, max_jobs=1))

@@ -35,7 +35,7 @@ def level(params, block, rng):
     return {"y": rng.normal(params["mu"], 1, block.periods)}
 
 
-@pytest.mark.more
+@pytest.mark.verify
 def test_a_tight_budget_gets_a_small_emulator_where_blocks_are_resampled_and_keeps_it(out):
     y = np.random.default_rng(0).normal(3, 1, (30, 2))
     table = pd.DataFrame({"b": np.repeat(range(30), 2), "t": np.tile(range(2), 30), "y": y.ravel()})

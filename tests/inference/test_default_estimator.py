@@ -276,6 +276,7 @@ def test_intervals_cover_and_the_test_of_fit_holds_its_level(out, client):
     assert low <= 1 - result.tables["validity"]["rejection_rate"].item() <= high
 
 
+@pytest.mark.more
 def test_the_test_of_fit_rejects_data_with_a_trend_that_the_model_lacks(out):
     result = run(monte_carlo({"trend": 1.0}, 20, replicates=0, refits=0), out)
     assert result.tables["validity"]["rejection_rate"].item() > 0.8
@@ -319,7 +320,7 @@ def test_the_store_records_what_was_chosen_and_the_figures_draw(default):
     assert tree(default.path)["scenario_0/estimate"]["term"].values[0] == "y: level, period 1"
 
 
-@pytest.mark.more
+@pytest.mark.verify
 def test_working_through_runs_in_stretches_changes_only_the_last_digits(tmp_path, monkeypatch):
     """Many blocks make the sums too large to hold. Here small limits have the same effect."""
     frame = pd.DataFrame({"firm": np.repeat(range(12), 3), "year": np.tile(range(3), 12)})

@@ -236,6 +236,7 @@ def test_a_budget_below_what_is_begun_is_refused_and_the_store_is_left_as_it_was
     assert run(job(600, model=interrupted), out, accept_model_change=True).model_runs == 600
 
 
+@pytest.mark.more
 def test_more_data_sets_need_a_budget_of_their_own(out):
     def tests(datasets, runs):
         study = {"kind": "monte_carlo", "truth": {"mu": 1}, "datasets": datasets, "max_runs": runs, "outputs": ["y"]}

@@ -118,6 +118,7 @@ def test_a_store_without_work_may_be_started_again_with_a_mended_model(tmp_path,
     assert run(write_job(tmp_path), out).complete
 
 
+@pytest.mark.more
 def test_xarray_reads_an_unfinished_store_without_hpcabm_and_reports_run_no_user_code(tmp_path, out, client):
     stop, loaded = tmp_path / "stop", tmp_path / "loaded"
     job = write_job(tmp_path, extra=f"assert not os.path.exists('{stop}')", replicates=2)

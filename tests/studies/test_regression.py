@@ -45,6 +45,7 @@ def small_job(folder, study="", **options):
     return job
 
 
+@pytest.mark.more
 def test_workers_packing_and_extension_change_no_number_and_repeat_no_run(tmp_path, client, monkeypatch):
     log = tmp_path / "calls"
     job = small_job(tmp_path, 'sampling = "sobol"\ndegree = 1\ncompare = ["abc"]', model=f'options.log = "{log}"')

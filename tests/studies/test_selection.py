@@ -15,6 +15,7 @@ def lines(**tables):
     )
 
 
+@pytest.mark.more
 def test_the_lines_are_told_apart_as_in_the_reference(out):
     result = run(lines(), out)
     accuracy = result.tables["accuracy"].mean("model")
@@ -40,7 +41,7 @@ def test_the_probability_is_the_posterior_and_close_models_are_flagged(out):
     assert set(result.figures) == {"verdict", "confusion", "informative", "extent"}
 
 
-@pytest.mark.more
+@pytest.mark.verify
 def test_the_race_scores_blocks_that_were_not_fitted_and_repeats_on_workers(tmp_path, client):
     job = hpcabm.Job(
         models={

@@ -54,6 +54,7 @@ def test_each_time_takes_its_own_runs_and_the_horizon_shrinks(out):
     assert not result.warnings
 
 
+@pytest.mark.more
 def test_workers_and_a_tighter_width_later_change_no_number(tmp_path, out, client):
     tight = job({"delta": 0.15}, vary={"parameters.level": [1, 2]})
     run(job({"delta": 0.3}, vary={"parameters.level": [1, 2]}), out)
@@ -118,6 +119,7 @@ def test_equal_scenarios_are_told_apart_at_the_rate_alpha(out):
     assert tests[0]["p_mann_whitney"] == pytest.approx(stats.mannwhitneyu(a, b).pvalue)
 
 
+@pytest.mark.more
 def test_two_stores_are_compared_from_their_runs(tmp_path):
     one, other = (run(job(parameters={"level": level}), tmp_path / str(level)) for level in (1, 3))
     found = json.loads(cli("compare", one.path, other.path, "--json").stdout)
