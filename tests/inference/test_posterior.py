@@ -133,6 +133,7 @@ def test_it_stops_if_every_run_of_the_first_round_fails(out):
         run(job(1000, study={"on_failure": "skip"}, parameters={"mu": (-4, 4), "limit": -9}), out)
 
 
+@pytest.mark.more
 def test_integer_and_log_parameters_reach_the_model_as_such(out):
     def counts(params, block, rng):
         assert type(params["n"]) is int

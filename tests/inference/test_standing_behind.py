@@ -231,6 +231,7 @@ class Exploding(Gauss):
         return 1e120 if params["mu"] > params["limit"] else params["mu"]
 
 
+@pytest.mark.more
 def test_runs_whose_moments_are_too_large_to_use_are_counted(out):
     result = run(job(study={"replicates": 0}, model=Exploding, limit=3), out)
     first = result.tree["scenario_0/locate_1"]

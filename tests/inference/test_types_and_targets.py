@@ -75,6 +75,7 @@ def test_targets_give_the_weighted_mean_its_error_and_the_chi_squared_test(out, 
     assert "gaps" in result.figures
 
 
+@pytest.mark.more
 def test_targets_can_be_those_of_your_own_summary_and_survive_the_store(out):
     def summary(outputs):
         return {"range": np.ptp(outputs["y"]), "median": np.median(outputs["y"]), "unused": 0}

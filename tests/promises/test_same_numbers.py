@@ -11,6 +11,7 @@ from hpcabm.engine import packing
 from tests.helpers import assert_same_numbers, cli, edit, run, write_job
 
 
+@pytest.mark.more
 def test_with_0_1_and_2_workers(tmp_path):
     job = write_job(tmp_path)
     for workers in (0, 1, 2):

@@ -145,6 +145,7 @@ print(fits.runs.dims, fits.loss.isnull().values.tolist(), bool(fits.runs[2:].isn
     assert not loaded.exists()
 
 
+@pytest.mark.more
 def test_a_large_search_keeps_its_candidates_and_the_runs_at_the_best_fit(tmp_path, client, monkeypatch):
     everything = run(line_job(study={"replicates": 2}), tmp_path / "all").tree["scenario_0"]
     monkeypatch.setattr("hpcabm.inference.moments.method.KEEP_BYTES", 1000)

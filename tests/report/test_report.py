@@ -85,6 +85,7 @@ def test_the_page_loads_in_a_browser_without_a_request(evil, tmp_path):
     assert [url for url in requests if not url.startswith("data:")] == [address]
 
 
+@pytest.mark.more
 def test_figures_show_the_tables_numbers(evil, tmp_path):
     assert list(evil.figures) == ["estimates", "bias", "imprecision", "fit", "surface", "progress"]
     row = evil.tables["accuracy"].sel({"parameter": "b", "model.options.tag": "_plain"})

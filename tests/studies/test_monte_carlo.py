@@ -166,6 +166,7 @@ def test_a_data_set_that_fails_is_left_out_and_counted(out):
     assert any("No estimate was found" in warning for warning in result.warnings)
 
 
+@pytest.mark.more
 def test_estimate_as_truth_on_the_design_of_the_data_with_its_gaps(tmp_path, out):
     frame = firms(4)
     frame.loc[[2, 3], "y"] = np.nan

@@ -78,6 +78,7 @@ def test_both_methods_are_the_means_of_the_very_paths(out):
     assert not result.warnings
 
 
+@pytest.mark.more
 def test_every_form_of_model_and_any_workers_give_the_same(tmp_path, client):
     expected = [row["mean"] for row in rows(run(job(checkpoint=700), tmp_path / "plain"))]
     assert [row["mean"] for row in rows(run(job(whole_ar), tmp_path / "function"))] == pytest.approx(expected)
