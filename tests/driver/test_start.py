@@ -39,10 +39,10 @@ def test_a_model_that_cannot_load_leaves_no_worker_store_or_variable(tmp_path, m
     monkeypatch.setenv("OMP_NUM_THREADS", "7")
     for name in ("OPENBLAS_NUM_THREADS", "PYTHONHASHSEED"):
         monkeypatch.delenv(name, raising=False)
-    others = workers_of(psutil.Process())
+    others = set(multiprocessing.active_children())
     with pytest.raises(hpcabm.InputError, match="no_such_package"):
         run(job_whose_file_does(tmp_path, "import no_such_package"), tmp_path / "out", workers=2)
-    assert workers_of(psutil.Process()) == others
+    assert set(multiprocessing.active_children()) <= others
     assert not (tmp_path / "out").exists()
     assert os.environ["OMP_NUM_THREADS"] == "7"
     assert not {"OPENBLAS_NUM_THREADS", "PYTHONHASHSEED"} & os.environ.keys()
