@@ -93,7 +93,7 @@ def check(job: Job | PathLike) -> "Checkup":
     """
     from hpcabm.driver import check as checking
 
-    found = checking.check(Plan.of_job(job if isinstance(job, Job) else Job.from_file(job)))
+    found = checking.check(Plan.of_job(_read(job)))
     if found.problems:
         raise InputError("\n".join(found.problems))
     return found
@@ -113,8 +113,9 @@ def export(store: PathLike, folder: PathLike) -> list[str]:
 
 
 def run_with(launch: Launch, job: Job | PathLike, out: PathLike) -> Result:
-    checked = job if isinstance(job, Job) else Job.from_file(job)  # A wrong setting starts no worker.
-    _conduct(launch, lambda: Plan.of_job(checked), Store(Path(out)))
+    if launch.cluster is None:  # Local workers start before the plan is made, and a wrong setting should start none.
+        job = _read(job)
+    _conduct(launch, lambda: Plan.of_job(_read(job)), Store(Path(out)))
     return open(out)
 
 
@@ -122,6 +123,10 @@ def resume_with(launch: Launch, store: PathLike, as_stored: bool) -> Result:
     stored = Store(Path(store))
     _conduct(launch, lambda: Plan.of_store(stored, as_stored=as_stored), stored)
     return open(store)
+
+
+def _read(job: Job | PathLike) -> Job:
+    return job if isinstance(job, Job) else Job.from_file(job)
 
 
 def _conduct(launch: Launch, plan: Callable[[], Plan], store: Store) -> None:

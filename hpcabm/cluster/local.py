@@ -17,7 +17,7 @@ from typing import Any
 from hpcabm.base.errors import StudyError
 from hpcabm.cluster import dashboard
 from hpcabm.cluster.schedulers import own_job
-from hpcabm.cluster.settings import NEVER_SECONDS, ONE_THREAD, VOUCHING, batch_environment, our_dask
+from hpcabm.cluster.settings import NEVER_SECONDS, ONE_THREAD, VOUCHING, batch_environment, our_dask, variables_restored
 from hpcabm.cluster.workers import Workers
 from hpcabm.engine.engine import Tally
 from hpcabm.models.countdown import Countdown
@@ -112,12 +112,9 @@ class LocalWorkers(Workers):
 
 def _start_resource_tracker() -> None:
     """Start the process that cleans up after killed workers, and tell it not to warn when it does."""
-    before = os.environ.get("PYTHONWARNINGS")
-    os.environ["PYTHONWARNINGS"] = "ignore:resource_tracker"
-    try:
+    with variables_restored("PYTHONWARNINGS"):
+        os.environ["PYTHONWARNINGS"] = "ignore:resource_tracker"
         multiprocessing.resource_tracker.ensure_running()
-    finally:
-        os.environ.pop("PYTHONWARNINGS") if before is None else os.environ.update(PYTHONWARNINGS=before)
 
 
 def _end(cluster: Any) -> None:

@@ -100,16 +100,18 @@ def our_dask() -> Iterator[None]:
     with suppress(ValueError, OSError):
         resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, OPEN_FILES)), hard))
     # In this order: `distributed` adds its defaults on import, and undoing earlier settings would drop them.
-    with quiet_dask(), dask.config.set(DASK_SETTINGS), _environment_restored():
+    with (
+        quiet_dask(),
+        dask.config.set(DASK_SETTINGS),
+        # A nanny sets its worker's variables in this process, where they would hold the user's work to one thread.
+        variables_restored(*dask.config.get("distributed.nanny.pre-spawn-environ"), "PYTHONHASHSEED"),
+    ):
         yield
 
 
 @contextmanager
-def _environment_restored() -> Iterator[None]:
-    """A nanny sets its worker's variables in its own process, where they would hold the user's work to one thread."""
-    import dask
-
-    names = [*dask.config.get("distributed.nanny.pre-spawn-environ"), "PYTHONHASHSEED"]
+def variables_restored(*names: str) -> Iterator[None]:
+    """Undo what the block does to these environment variables."""
     before = {name: os.environ.get(name) for name in names}
     try:
         yield
