@@ -161,9 +161,11 @@ def c2st(reference, draws):
     """Return how often the benchmark's classifier tells draws from the reference's. 0.5 is ideal."""
     from sklearn.model_selection import KFold, cross_val_score
     from sklearn.neural_network import MLPClassifier
+    from threadpoolctl import threadpool_limits
 
     both = (np.concatenate([reference, draws]) - reference.mean(axis=0)) / reference.std(axis=0)
     labels = np.repeat([0, 1], [len(reference), len(draws)])
     classifier = MLPClassifier((10 * reference.shape[1],) * 2, max_iter=10_000, random_state=1)
     folds = KFold(5, shuffle=True, random_state=1)
-    return cross_val_score(classifier, both.astype(np.float32), labels, cv=folds).mean()
+    with threadpool_limits(1):  # On a busy machine, threads make these small products many times slower.
+        return cross_val_score(classifier, both.astype(np.float32), labels, cv=folds).mean()
