@@ -113,9 +113,8 @@ def export(store: PathLike, folder: PathLike) -> list[str]:
 
 
 def run_with(launch: Launch, job: Job | PathLike, out: PathLike) -> Result:
-    if launch.cluster is None:  # Local workers start before the plan is made, and a wrong setting should start none.
-        job = _read(job)
-    _conduct(launch, lambda: Plan.of_job(_read(job)), Store(Path(out)))
+    read = launch.before_workers(lambda: _read(job))
+    _conduct(launch, lambda: Plan.of_job(read()), Store(Path(out)))
     return open(out)
 
 

@@ -17,6 +17,7 @@ from hpcabm.cluster.schedulers.allocations import NodeAllocation, RankedAllocati
 from hpcabm.cluster.site import Site
 from hpcabm.cluster.workers import RemoteWorkers, Workers
 from hpcabm.driver.description import Plan
+from hpcabm.driver.job import Job
 from hpcabm.driver.requeue import Requeue
 from hpcabm.driver.session import Options, OutOfTime, conduct
 from hpcabm.store.store import Store
@@ -71,6 +72,13 @@ class Launch:
             may_run_again = isinstance(sys.exception(), KeyboardInterrupt | SystemExit)
             if requeue and not may_run_again:
                 requeue.retire()
+
+    def before_workers(self, read: Callable[[], Job]) -> Callable[[], Job]:
+        """Read the job now if local workers would start while it is planned: a wrong setting should start none."""
+        if self.cluster is not None:
+            return read
+        job = read()
+        return lambda: job
 
     def _profile(self) -> Profile | None:
         if self.cluster is None or (re.search(r"://|:\d+$", str(self.cluster)) and not Path(self.cluster).exists()):
