@@ -11,6 +11,7 @@ from hpcabm.stats.posterior import ridge
 from hpcabm.stats.posterior.learner import posterior_draws
 from hpcabm.stats.posterior.mixture import Mixture
 from hpcabm.stats.posterior.network import Network, Shape
+from hpcabm.stats.posterior.scatter import Scatter
 
 TWO = Mixture(np.array([0.3, 0.7]), np.array([[0.0, 1], [2, -1]]), np.array([[[1, 0], [0.5, 0.4]], [[0.3, 0], [0, 2]]]))
 
@@ -52,6 +53,23 @@ def test_the_ridges_left_out_predictions_are_those_of_refitting(monkeypatch):
     coefficients, left_out = ridge.ridge(x, y)
     np.testing.assert_allclose(coefficients[1:].T, Ridge(3).fit(x, y).coef_)
     np.testing.assert_allclose(left_out[0], Ridge(3).fit(x[1:], y[1:]).predict(x[:1])[0])
+
+
+def test_the_scatter_follows_the_size_of_the_noise_and_not_the_signal():
+    rng = np.random.default_rng(0)
+    guesses, log_noise = rng.normal(size=(2000, 2)), rng.uniform(-3, -1, 2000)
+    signal = np.column_stack([guesses, guesses.prod(axis=1), guesses**2]) @ rng.normal(size=(5, 40))
+    features = np.column_stack([signal + np.exp(log_noise)[:, None] * rng.normal(size=signal.shape), np.zeros(2000)])
+    scatter, _ = Scatter.fit(features[:1000], guesses[:1000])
+    assert stats.spearmanr(scatter(features[1000:], guesses[1000:])[:, 0], log_noise[1000:]).statistic > 0.95
+
+
+def test_training_runs_scatter_as_new_ones_do_even_if_they_are_few():
+    """With 61 terms for 150 runs, the runs lie less than half as far from their own fit as new ones do."""
+    rng = np.random.default_rng(0)
+    guesses, features = rng.normal(size=(1150, 30)), rng.normal(size=(1150, 200))
+    scatter, left_out = Scatter.fit(features[:150], guesses[:150])
+    assert stats.ks_2samp(left_out[:, 0], scatter(features[150:], guesses[150:])[:, 0]).pvalue > 0.001
 
 
 def test_the_networks_gradient_is_that_of_its_loss():

@@ -23,7 +23,7 @@ class Calibration(NamedTuple):
 def calibrate(learner: Learner, training: Training, near: np.ndarray) -> Calibration:
     """Check each of the `near` runs with the network that was trained without it."""
     rows = [near[training.folds[near] == member] for member in range(MEMBERS)]
-    members = [learner.marginals(k, training.features[own], training.guesses[own]) for k, own in enumerate(rows)]
+    members = [learner.marginals(k, training.inputs(own), training.guesses[own]) for k, own in enumerate(rows)]
     marginals = Marginals(*(np.concatenate(arrays, axis=1) for arrays in zip(*members, strict=True)))
     probits = training.probits[np.concatenate(rows)]
     widening = np.full(probits.shape[1], np.nan)

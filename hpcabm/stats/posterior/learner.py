@@ -10,6 +10,7 @@ from scipy.special import ndtr
 from hpcabm.stats.posterior.mixture import Mixture
 from hpcabm.stats.posterior.network import Network, Shape, train
 from hpcabm.stats.posterior.ridge import Scale, ridge, shrunk_covariance
+from hpcabm.stats.posterior.scatter import Scatter
 
 MEMBERS = 4
 """Each network is trained without its own quarter of the runs, which then check it."""
@@ -23,7 +24,7 @@ LEAST_INSIDE = 0.05
 
 def network_shape(features: int, parameters: int, runs: int) -> Shape:
     components = int(np.clip(runs // 250, 2, 16 if parameters <= 5 else max(32 // parameters, 2)))
-    return Shape(parameters + features, parameters, components)
+    return Shape(parameters + 1 + features, parameters, components)  # The guesses, the scatter and the features.
 
 
 def epochs_for(shape: Shape, *, is_last: bool) -> int:
@@ -41,17 +42,19 @@ class Guesser:
     guess_scale: np.ndarray
     error_factor: np.ndarray
     """The F for which FF' is the covariance of the guess's error."""
+    scatter: Scatter
 
     @classmethod
-    def fit(cls, features: np.ndarray, probits: np.ndarray) -> tuple["Guesser", np.ndarray]:
-        """Return it with each run's guess from the other runs, which errs as one for the data would."""
+    def fit(cls, features: np.ndarray, probits: np.ndarray) -> tuple["Guesser", np.ndarray, np.ndarray]:
+        """Return it with each run's guess and scatter from the other runs, which err as those for the data would."""
         scale = Scale.of(features)
         scaled = scale(features)
         coefficients, guesses = ridge(scaled, probits)
         feature_scale = np.array([*scale, scaled.min(axis=0), scaled.max(axis=0)])
         factor = np.linalg.cholesky(shrunk_covariance(probits - guesses))
         guess_scale = np.array([probits.mean(axis=0), probits.std(axis=0)])
-        return cls(feature_scale, coefficients, guess_scale, factor), guesses
+        scatter, scatters = Scatter.fit(scaled, Scale(*guess_scale)(guesses))
+        return cls(feature_scale, coefficients, guess_scale, factor, scatter), guesses, scatters
 
     def scaled(self, features: np.ndarray) -> np.ndarray:
         return Scale(*self.feature_scale[:2])(features)
@@ -63,8 +66,13 @@ class Guesser:
     def guess(self, features: np.ndarray) -> np.ndarray:
         return self.coefficients[0] + self._seen(features) @ self.coefficients[1:]
 
-    def inputs(self, features: np.ndarray, guesses: np.ndarray) -> np.ndarray:
-        return np.hstack([GUESS_GAIN * Scale(*self.guess_scale)(guesses), FEATURE_GAIN * self._seen(features)])
+    def inputs(self, features: np.ndarray, guesses: np.ndarray, scatters: np.ndarray | None = None) -> np.ndarray:
+        """Return what the networks see. Training runs bring their own `scatters`."""
+        seen = self._seen(features)
+        scaled = Scale(*self.guess_scale)(guesses)
+        if scatters is None:
+            scatters = self.scatter(seen, scaled)
+        return np.hstack([GUESS_GAIN * scaled, GUESS_GAIN * scatters, FEATURE_GAIN * seen])
 
     def in_errors(self, gaps: np.ndarray) -> np.ndarray:
         """Measure (runs, parameters) in units of the guess's error."""
@@ -91,23 +99,25 @@ class Learner:
     def mixture(self, features: np.ndarray, widening: np.ndarray) -> Mixture:
         """Return the distribution of the parameters among training runs with these (features,)."""
         guess = self.guesser.guess(features[None])
+        inputs = self.guesser.inputs(features[None], guess)
         members = []
         for network in self.networks:
-            weights, means, scales, unshear = network.components(self.guesser.inputs(features[None], guess))
+            weights, means, scales, unshear = network.components(inputs)
             factors = self.guesser.error_factor @ unshear.transpose(0, 2, 1) * scales
             centres = guess + means[:, 0] @ self.guesser.error_factor.T
             members.append(Mixture(weights[:, 0], centres, widening[:, None] * factors))
         return Mixture.joined(members, [1] * len(members))
 
-    def marginals(self, member: int, features: np.ndarray, guesses: np.ndarray) -> Marginals:
-        weights, means, scales, unshear = self.networks[member].components(self.guesser.inputs(features, guesses))
+    def marginals(self, member: int, inputs: np.ndarray, guesses: np.ndarray) -> Marginals:
+        weights, means, scales, unshear = self.networks[member].components(inputs)
         variances = scales**2 @ (unshear @ self.guesser.error_factor.T) ** 2
         return Marginals(weights[..., None], guesses + means @ self.guesser.error_factor.T, np.sqrt(variances))
 
     def means(self, features: np.ndarray) -> np.ndarray:
         """Return the predicted mean for each of (data sets, features)."""
         guesses = self.guesser.guess(features)
-        members = [self.marginals(member, features, guesses) for member in range(len(self.networks))]
+        inputs = self.guesser.inputs(features, guesses)
+        members = [self.marginals(member, inputs, guesses) for member in range(len(self.networks))]
         return np.mean([np.sum(own.weights * own.means, axis=0) for own in members], axis=0)
 
 
@@ -119,6 +129,7 @@ class Training:
     probits: np.ndarray
     guesser: Guesser
     guesses: np.ndarray
+    scatters: np.ndarray
 
     @classmethod
     def of(cls, features: np.ndarray, probits: np.ndarray) -> "Training":
@@ -128,8 +139,11 @@ class Training:
     def folds(self) -> np.ndarray:
         return np.arange(len(self.probits)) % MEMBERS
 
+    def inputs(self, rows: np.ndarray | slice) -> np.ndarray:
+        return self.guesser.inputs(self.features[rows], self.guesses[rows], self.scatters[rows])
+
     def train(self, shape: Shape, member: int, epochs: int, rng: np.random.Generator) -> Network:
-        inputs = self.guesser.inputs(self.features, self.guesses)
+        inputs = self.inputs(slice(None))
         errors = self.guesser.in_errors(self.probits - self.guesses)
         return train(shape, inputs, errors, self.folds == member, epochs, rng)
 
