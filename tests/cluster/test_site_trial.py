@@ -79,6 +79,7 @@ def test_an_allocation_is_tried_too(slurm, tmp_path):
     assert list(answers(done).values()) == ["yes"] * 6, done.stderr
 
 
+@pytest.mark.verify
 def test_a_walltime_beyond_the_queues_limit_and_a_trial_that_never_starts(slurm, tmp_path):
     slurm_command("scontrol", "update", "PartitionName=batch", "MaxTime=20")
     try:

@@ -9,6 +9,7 @@ pytestmark = pytest.mark.more
 
 
 @pytest.mark.verify
+@pytest.mark.verify
 def test_a_qstat_that_fails_does_not_mean_that_jobs_have_ended(wrap, tmp_path):
     study, failures = Study(tmp_path), tmp_path / "failures"
     wrapper = wrap("qstat", f'[[ $1 == -f ]] && {{ echo >>{failures}; echo "cannot connect to server" >&2; exit 1; }}')
@@ -23,6 +24,7 @@ def test_a_qstat_that_fails_does_not_mean_that_jobs_have_ended(wrap, tmp_path):
     study.assert_ends_like_its_twin(10)
 
 
+@pytest.mark.verify
 @pytest.mark.verify
 def test_a_submitted_driver_sits_out_a_controller_that_times_out_and_then_hangs(wrap, tmp_path, monkeypatch):
     study, once, hang, hung = Study(tmp_path), tmp_path / "once", tmp_path / "hang", tmp_path / "hung"

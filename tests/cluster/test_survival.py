@@ -57,6 +57,7 @@ def test_a_killed_driver_leaves_jobs_that_resume_removes_and_other_stores_keep_t
     study.assert_ends_like_its_twin(10)
 
 
+@pytest.mark.verify
 def test_cancel_stops_a_submitted_study_and_submit_carries_on(slurm, tmp_path):
     study = Study(tmp_path)
     submit(study, LOCAL)

@@ -11,7 +11,7 @@ from tests.helpers import ROOT, assert_same_numbers, cli, edit, wait_for
 more = pytest.mark.more
 
 
-@pytest.mark.parametrize("name", ["local.toml", "local-pbs.toml"])
+@pytest.mark.parametrize("name", ["local.toml", pytest.param("local-pbs.toml", marks=pytest.mark.verify)])
 @more
 def test_a_submitted_driver_with_worker_jobs(slurm, tmp_path, name):
     study = Study(tmp_path / 'a "b" $(touch hacked) %j;`x`')
@@ -51,7 +51,7 @@ def test_from_a_notebook_on_the_login_node_with_modules_beside_the_model(slurm, 
 
 
 @more
-@pytest.mark.parametrize("by_hand", [False, True])
+@pytest.mark.parametrize("by_hand", [False, pytest.param(True, marks=pytest.mark.verify)])
 def test_one_allocation_on_two_nodes(slurm, tmp_path, by_hand):
     study = Study(tmp_path)
     path = profile(tmp_path, mode='"allocation"', nodes=2, cores=2)
@@ -68,7 +68,7 @@ def test_one_allocation_on_two_nodes(slurm, tmp_path, by_hand):
 
 
 @more
-@pytest.mark.parametrize("script", ["driver.sbatch", "driver.qsub"])
+@pytest.mark.parametrize("script", ["driver.sbatch", pytest.param("driver.qsub", marks=pytest.mark.verify)])
 def test_a_script_submitted_by_hand(slurm, tmp_path, script):
     study = Study(tmp_path)
     study.release()

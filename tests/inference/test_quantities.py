@@ -29,7 +29,10 @@ def job(data=DATA, study=None, **tables):
     return hpcabm.Job(**defaults | {"derived": derived, "study": study} | tables)
 
 
-@pytest.mark.parametrize("method", [pytest.param(m, marks=[pytest.mark.more] * (m != "emulator")) for m in METHODS])
+SLOW = {"posterior": pytest.mark.more, "regression": pytest.mark.more, "direct": pytest.mark.verify}
+
+
+@pytest.mark.parametrize("method", [pytest.param(method, marks=SLOW.get(method, ())) for method in METHODS])
 def test_every_method_gives_treatments_contrasts_and_derived_quantities(tmp_path, out, method):
     result = run(job(**METHODS[method]), out)
     (base, low, high), covariance = least_squares(DATA)

@@ -85,6 +85,7 @@ def test_an_imitator_explores_within_reach_or_follows_the_better_friend(fishery,
     assert set(x[~follows]) == set(y[~follows]) == set(range(5, 16))
 
 
+@pytest.mark.verify
 def test_annealing_boats_stay_only_while_they_earn_the_mean(fishery, rng):
     trips = trips_of(fishery, "annealing", rng, days=60)
     trips["profit"] = (10 * trips["catch"] - 0.2 * trips["km"] - 0.05 * trips["towing"]) / trips["at_sea"]
