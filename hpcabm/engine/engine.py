@@ -188,6 +188,10 @@ class Engine:
 
     def _window(self, slots: int) -> int:
         """While work is plentiful, a second task waits at each worker, so that none waits for the driver."""
+        # A run that kills its worker also destroys the result before it. Dask would make that again in each fresh
+        # process, so the run would never be judged in one.
+        if self.tracing:
+            return slots
         family = (self.ready[0][0].routine if self.ready else self.waiting[0]).family
         seconds = self.costs[family].seconds_for(self.waiting_work + self.ready_work)
         target = packing.target_seconds(slots)

@@ -230,8 +230,10 @@ class Coroner:
         return name in self.verdicts
 
     def _order_copies(self) -> bool:
+        """Only the first order is a verdict, so that losses which go on in spite of it are counted."""
+        is_new = IN_COPIES not in self.verdicts
         self.verdicts[IN_COPIES] = Verdict("", "", Cause.ENDED_WORKER)
-        return True
+        return is_new
 
 
 def _overran(limit: float | None, frames: str) -> Verdict:

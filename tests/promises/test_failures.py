@@ -1,10 +1,12 @@
 """Promise 5: failure is loud and local."""
 
+import asyncio
 import re
 import sys
 
 import numpy as np
 import pytest
+from distributed import Client
 
 import hpcabm
 from hpcabm.engine.exhaustion import tells_of_shortage
@@ -156,6 +158,46 @@ def test_a_run_that_kills_its_worker_is_isolated_and_named(tmp_path, out, action
     assert done.returncode == 1
     assert re.search(message, done.stderr)
     assert np.random.default_rng(seed_in(done.stderr)).random() == draws.max()
+
+
+SUDDEN = """import os, time
+from pathlib import Path
+
+def simulate(params, block, rng):
+    deaths = Path(__file__).with_name("deaths")
+    if (draw := rng.random()) == params["fatal"]:
+        deaths.mkdir(exist_ok=True)
+        if len(list(deaths.iterdir())) >= 8:
+            raise RuntimeError("The same run was tried again and again.")
+        (deaths / str(os.getpid())).touch()
+        os._exit(1)
+    time.sleep(0.7)  # So each run is a task.
+    return {"y": [draw]}
+"""
+
+
+@pytest.mark.more
+def test_a_run_that_kills_its_worker_before_the_last_result_is_fetched_is_named_too(tmp_path, out, monkeypatch):
+    """Dask then makes that result again, in the fresh process that was to judge the run."""
+    (tmp_path / "model.py").write_text(SUDDEN)
+
+    def job(fatal, runs):
+        study = {"kind": "simulate", "runs": runs, "keep": "all"}
+        model = f"{tmp_path}/model.py:simulate"
+        return hpcabm.Job(model=model, parameters={"fatal": fatal}, design={"periods": 1}, study=study)
+
+    gather = Client.gather
+
+    async def gather_slowly(client, future, **options):
+        while not future.done():
+            await asyncio.sleep(0.01)
+        await asyncio.sleep(1)
+        return await gather(client, future, **options)
+
+    draws = run(job(-1.0, 2), tmp_path / "sound.zarr").tree["scenario_0/simulate"]["runs"].values.ravel()
+    monkeypatch.setattr(Client, "gather", gather_slowly)
+    with pytest.raises(hpcabm.StudyError, match="run 1 .* killed its worker 3 times"):
+        run(job(float(draws[1]), 100), out, workers=1)
 
 
 LEAKY = """import mmap, os, resource, psutil
