@@ -46,6 +46,7 @@ def site(folder, **changes):
     return profile(folder, "local-pbs.toml", arrays="true", **changes)
 
 
+@pytest.mark.verify
 def test_an_array_whose_task_is_killed_for_its_memory(pbs, tmp_path):
     study = Study(tmp_path)
     driver = start("run", study.job, "--out", study.out, "--cluster", site(tmp_path, min_jobs=2))

@@ -9,7 +9,6 @@ pytestmark = pytest.mark.more
 
 
 @pytest.mark.verify
-@pytest.mark.verify
 def test_a_qstat_that_fails_does_not_mean_that_jobs_have_ended(wrap, tmp_path):
     study, failures = Study(tmp_path), tmp_path / "failures"
     wrapper = wrap("qstat", f'[[ $1 == -f ]] && {{ echo >>{failures}; echo "cannot connect to server" >&2; exit 1; }}')
@@ -24,7 +23,6 @@ def test_a_qstat_that_fails_does_not_mean_that_jobs_have_ended(wrap, tmp_path):
     study.assert_ends_like_its_twin(10)
 
 
-@pytest.mark.verify
 @pytest.mark.verify
 def test_a_submitted_driver_sits_out_a_controller_that_times_out_and_then_hangs(wrap, tmp_path, monkeypatch):
     study, once, hang, hung = Study(tmp_path), tmp_path / "once", tmp_path / "hang", tmp_path / "hung"
@@ -57,6 +55,7 @@ def test_cancel_says_so_when_scancel_fails_and_a_mistaken_resume_leaves_the_queu
     wait_for(lambda: not queue(), 10)
 
 
+@pytest.mark.verify
 def test_a_job_that_has_gone_on_to_other_work_is_left_alone(slurm, tmp_path):
     write_job(tmp_path)
     (tmp_path / "two.sh").write_text(

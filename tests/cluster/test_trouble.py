@@ -64,7 +64,6 @@ def test_workers_that_wait_in_the_queue_are_reported_and_waited_for(slurm, tmp_p
 
 
 @pytest.mark.verify
-@pytest.mark.verify
 def test_a_run_that_kills_its_worker_every_time_is_named(slurm, tmp_path):
     job = write_job(tmp_path, extra="if first > 1.8:\n    os.kill(os.getpid(), 9)", replicates=1)
     done = cli("run", job, "--cluster", profile(tmp_path, max_jobs=1))

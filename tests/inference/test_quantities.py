@@ -88,7 +88,7 @@ def test_each_block_gets_its_own_treatments_value_in_a_design(out):
     assert result.tables["accuracy"]["estimate"].values.tolist() == [2, 1, 3]
 
 
-@pytest.mark.more
+@pytest.mark.verify
 def test_quantities_and_tests_can_be_added_to_a_finished_store(out):
     first = run(job(derived={}, study={"against": {}}), out)
     later = run(job(derived={"root": "sqrt(gain[low] - 0.5)"}, study={"against": {"base": 0}}), out)

@@ -256,7 +256,7 @@ def test_a_worker_that_earlier_runs_have_worn_out_blames_no_run(tmp_path, out, l
     assert {failure["reason"] for failure in hpcabm.open(out).failures} == {"raised MemoryError: "}
 
 
-@pytest.mark.more
+@pytest.mark.verify
 def test_without_workers_a_worn_out_process_stops_the_study_and_a_worker_finishes_it(tmp_path, out):
     job = leaky_job(tmp_path, "memory()")
     done = cli("run", job, "--out", out, "--workers", 0)

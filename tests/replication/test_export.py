@@ -128,7 +128,7 @@ def test_every_kind_and_method_from_the_store_alone(tmp_path, out, name):
     assert_replicates(out, package)
 
 
-@pytest.mark.more
+@pytest.mark.verify
 def test_scenarios_with_data_of_their_own_and_a_prediction_without_its_source(tmp_path):
     model = shutil.copy(ROOT / "tests/trial_model.py", tmp_path)
     tables = {"model": f"{model}:Trial", "data": {"path": clinics(16), "block": "clinic", "time": "t", "outputs": "y"}}

@@ -176,7 +176,7 @@ def test_a_source_that_cannot_serve_is_refused_with_the_cause(source, tmp_path, 
     refused("same draws and random numbers", vary={"seed": [1, 2]})
 
 
-@pytest.mark.more
+@pytest.mark.verify
 def test_a_store_notices_that_its_source_is_another_estimate_now(tmp_path, out):
     def estimated(replicates):
         tables = {"model": MODEL, "parameters": PARAMETERS, "data": {"path": clinics(24), **COLUMNS}}

@@ -84,7 +84,7 @@ def fragile(params, block, rng):
     return {"y": [params["a"] + 2 * params["b"] + rng.normal()]}
 
 
-@pytest.mark.more
+@pytest.mark.verify
 def test_failed_runs_are_counted_and_left_out(out):
     result = run(job(fragile, {"a": [0, 1], "b": [0, 1]}, {"max_runs": 20_480, "on_failure": "skip"}), out)
     path = result.tree["scenario_0/points"]["path"].values
