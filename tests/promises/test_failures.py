@@ -196,7 +196,7 @@ def test_a_run_that_kills_its_worker_before_the_last_result_is_fetched_is_named_
 
     draws = run(job(-1.0, 2), tmp_path / "sound.zarr").tree["scenario_0/simulate"]["runs"].values.ravel()
     monkeypatch.setattr(Client, "gather", gather_slowly)
-    with pytest.raises(hpcabm.StudyError, match="run 1 .* killed its worker 3 times"):
+    with pytest.raises(hpcabm.StudyError, match=r"run 1 .* killed its worker 3 times"):
         run(job(float(draws[1]), 100), out, workers=1)
 
 
