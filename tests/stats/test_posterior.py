@@ -8,7 +8,7 @@ from sklearn.linear_model import Ridge
 from hpcabm.stats.emulator.normality import share_not_normal
 from hpcabm.stats.modes import main_mode
 from hpcabm.stats.posterior import ridge
-from hpcabm.stats.posterior.learner import posterior_draws
+from hpcabm.stats.posterior.learner import Training, posterior_draws
 from hpcabm.stats.posterior.mixture import Mixture
 from hpcabm.stats.posterior.network import Network, Shape
 from hpcabm.stats.posterior.scatter import Scatter
@@ -70,6 +70,14 @@ def test_training_runs_scatter_as_new_ones_do_even_if_they_are_few():
     guesses, features = rng.normal(size=(1150, 30)), rng.normal(size=(1150, 200))
     scatter, left_out = Scatter.fit(features[:150], guesses[:150])
     assert stats.ks_2samp(left_out[:, 0], scatter(features[150:], guesses[150:])[:, 0]).pvalue > 0.001
+
+
+def test_a_training_runs_scatter_does_not_give_away_its_error():
+    """With one feature, the guess explains all of it, but for the step to a guess from the other runs."""
+    rng = np.random.default_rng(0)
+    probits = rng.normal(size=(2000, 1))
+    training = Training.of(rng.normal(probits), probits)
+    assert abs(stats.spearmanr(training.scatters, abs(probits - training.guesses)).statistic) < 0.1
 
 
 def test_the_networks_gradient_is_that_of_its_loss():

@@ -53,7 +53,9 @@ class Guesser:
         feature_scale = np.array([*scale, scaled.min(axis=0), scaled.max(axis=0)])
         factor = np.linalg.cholesky(shrunk_covariance(probits - guesses))
         guess_scale = np.array([probits.mean(axis=0), probits.std(axis=0)])
-        scatter, scatters = Scatter.fit(scaled, Scale(*guess_scale)(guesses))
+        # The step from these to `guesses` follows each run's own error, so a scatter about those would give it away.
+        fitted = coefficients[0] + scaled @ coefficients[1:]
+        scatter, scatters = Scatter.fit(scaled, Scale(*guess_scale)(fitted))
         return cls(feature_scale, coefficients, guess_scale, factor, scatter), guesses, scatters
 
     def scaled(self, features: np.ndarray) -> np.ndarray:
