@@ -72,12 +72,22 @@ def test_training_runs_scatter_as_new_ones_do_even_if_they_are_few():
     assert stats.ks_2samp(left_out[:, 0], scatter(features[150:], guesses[150:])[:, 0]).pvalue > 0.001
 
 
-def test_a_training_runs_scatter_does_not_give_away_its_error():
-    """With one feature, the guess explains all of it, but for the step to a guess from the other runs."""
+def test_a_training_runs_scatter_follows_from_its_features_and_not_from_its_error():
+    """The guesses explain nearly all of these features, so the least trace of a run's own error would stand out."""
     rng = np.random.default_rng(0)
-    probits = rng.normal(size=(2000, 1))
-    training = Training.of(rng.normal(probits), probits)
-    assert abs(stats.spearmanr(training.scatters, abs(probits - training.guesses)).statistic) < 0.1
+    probits = rng.normal(size=(2000, 2))
+    features = np.tile(rng.normal(probits), 4)
+    training = Training.of(features, probits)
+    guesser = training.guesser
+    as_data = guesser.inputs(features, guesser.guess(features))
+    assert np.corrcoef(training.scatters[:, 0], as_data[:, 2])[0, 1] > 0.999
+
+
+def test_a_few_features_have_no_scatter():
+    rng = np.random.default_rng(0)
+    scatter, left_out = Scatter.fit(rng.normal(size=(200, 3)), rng.normal(size=(200, 2)))
+    assert not left_out.any()
+    assert not scatter(rng.normal(size=(5, 3)), rng.normal(size=(5, 2))).any()
 
 
 def test_the_networks_gradient_is_that_of_its_loss():

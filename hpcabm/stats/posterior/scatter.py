@@ -11,13 +11,15 @@ from hpcabm.stats.posterior.ridge import Scale
 
 MOST_CROSSED = 5
 """With more parameters, the expected features leave out their products."""
+LEAST_FEATURES = 8
+"""A mean of fewer squares is too ragged to help, so the scatter is then the same for all runs."""
 
 
 class Scatter(NamedTuple):
     coefficients: np.ndarray
     """Of the features on the `_terms` of the guesses."""
     precisions: np.ndarray
-    """One over the variance of what those leave of each feature, or 0 if they leave nothing."""
+    """One over the variance of what those leave of each feature, or 0 for a feature that does not count."""
     scale: Scale
     ends: np.ndarray
 
@@ -35,7 +37,8 @@ class Scatter(NamedTuple):
         squares /= (1 - leverage)[:, None]
         np.square(squares, out=squares)
         variances = squares.mean(axis=0)
-        precisions = np.divide(1, variances, out=np.zeros_like(variances), where=variances > 1e-12)
+        counted = (variances > 1e-12) & (len(variances) >= LEAST_FEATURES)
+        precisions = np.divide(1, variances, out=np.zeros_like(variances), where=counted)
         sizes = _log_mean(squares, precisions)
         scale = Scale.of(sizes)
         left_out = scale(sizes)
