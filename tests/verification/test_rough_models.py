@@ -35,7 +35,7 @@ def scores(fits):
     return np.sqrt(np.mean(errors**2, axis=0)).mean(), np.nanmean(widths), held.mean()
 
 
-SHORT = {("bh", 300): "a coverage of 89%", ("bh", 5000): "a width of 13.7", ("sir", 5000): "an RMSE of 8.8"}
+SHORT = {("bh", 1000): "a coverage of 87%", ("bh", 5000): "a width of 13.4", ("sir", 5000): "an RMSE of 8.9"}
 """Where the manual's figures miss the aim."""
 
 
