@@ -14,6 +14,7 @@ from hpcabm.inference.posterior.runs import round_stage
 from hpcabm.stats.posterior.learner import Training
 from hpcabm.stats.posterior.mixture import Mixture, fit_mixture
 from hpcabm.store.table import Table
+from hpcabm.summaries.features.panel import FEWEST_BLOCKS
 
 FEWEST_TO_LEARN = 40
 STEERED_RUNS = 1000
@@ -96,8 +97,11 @@ def read_lesson(scenario: Fitted, evidence: Evidence) -> Lesson:
     used = np.isfinite(values).all(axis=1) & region.holds(probits)
     del rounds, stored  # The features of all runs are large, and learning makes copies of them.
     values = values[used]
-    training = Training.of(values, probits[used]) if len(values) >= FEWEST_TO_LEARN else None
-    return Lesson(training, design, region)
+    if len(values) < FEWEST_TO_LEARN:
+        return Lesson(None, design, region)
+    # Many real blocks stray further than any run. Resampling allows for that, and the scatter would count it again.
+    with_scatter = len(scenario.panel.names) < FEWEST_BLOCKS
+    return Lesson(Training.of(values, probits[used], with_scatter=with_scatter), design, region)
 
 
 def _earlier_runs(evidence: Evidence, features: Features) -> list[Drawn]:

@@ -45,7 +45,9 @@ class Guesser:
     scatter: Scatter
 
     @classmethod
-    def fit(cls, features: np.ndarray, probits: np.ndarray) -> tuple["Guesser", np.ndarray, np.ndarray]:
+    def fit(
+        cls, features: np.ndarray, probits: np.ndarray, *, with_scatter: bool
+    ) -> tuple["Guesser", np.ndarray, np.ndarray]:
         """Return it with each run's guess and scatter from the other runs, which err as those for the data would."""
         scale = Scale.of(features)
         scaled = scale(features)
@@ -55,7 +57,7 @@ class Guesser:
         guess_scale = np.array([probits.mean(axis=0), probits.std(axis=0)])
         # The step from these to `guesses` follows each run's own error, so a scatter about those would give it away.
         fitted = coefficients[0] + scaled @ coefficients[1:]
-        scatter, scatters = Scatter.fit(scaled, Scale(*guess_scale)(fitted))
+        scatter, scatters = Scatter.fit(scaled, Scale(*guess_scale)(fitted), is_wanted=with_scatter)
         return cls(feature_scale, coefficients, guess_scale, factor, scatter), guesses, scatters
 
     def scaled(self, features: np.ndarray) -> np.ndarray:
@@ -134,8 +136,8 @@ class Training:
     scatters: np.ndarray
 
     @classmethod
-    def of(cls, features: np.ndarray, probits: np.ndarray) -> "Training":
-        return cls(features, probits, *Guesser.fit(features, probits))
+    def of(cls, features: np.ndarray, probits: np.ndarray, *, with_scatter: bool = True) -> "Training":
+        return cls(features, probits, *Guesser.fit(features, probits, with_scatter=with_scatter))
 
     @property
     def folds(self) -> np.ndarray:
