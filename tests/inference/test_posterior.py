@@ -122,8 +122,9 @@ def test_separate_modes_are_kept_and_named(out):
 
 
 def test_runs_that_fail_just_beyond_the_estimate_cut_the_posterior_there(out):
-    result = run(job(1000, study={"on_failure": "skip"}, parameters={"mu": (-4, 4), "limit": 1.2}), out)
-    assert result.failures and result.model_runs == 1000
+    """With 1,000 runs the networks blur the edge, and the median is then too low by 0.4 standard deviations."""
+    result = run(job(2000, study={"on_failure": "skip"}, parameters={"mu": (-4, 4), "limit": 1.2}), out)
+    assert result.failures and result.model_runs == 2000
     exact = stats.truncnorm(-np.inf, (1.2 - SERIES.mean()) * 6**0.5, SERIES.mean(), 6**-0.5)
     assert_near(ends(result, "mu"), exact, widest=1.5)
 
