@@ -39,11 +39,16 @@ def is_busy(name: str, estimator: dict, least: float) -> bool:
             estimator=estimator,
             study={"kind": "estimate", "replicates": 0, "max_runs": 5000},
         )
-        hpcabm.run(job, f"{folder}/out.zarr", workers=WORKERS, progress=False)
-        calls = np.loadtxt(f"{folder}/calls")
+        runs = hpcabm.run(job, f"{folder}/out.zarr", workers=WORKERS, progress=False).model_runs
+        # The trial runs come first, while the workers are still starting.
+        trials, calls = np.split(np.loadtxt(f"{folder}/calls"), [-runs])
     seconds = calls.max() - calls.min()
-    print(f"{name}: {len(calls):,} calls in {seconds:.1f} s")
-    return verdict("% busy from the first call to the last", 100 * len(calls) * SLEEP / WORKERS / seconds, least=least)
+    print(
+        f"{name}: {len(calls):,} calls in {seconds:.1f} s, {calls.min() - trials.min():.1f} s after the first trial run"
+    )
+    return verdict(
+        "% busy from the study's first run to its last", 100 * len(calls) * SLEEP / WORKERS / seconds, least=least
+    )
 
 
 def main() -> bool:
