@@ -1,6 +1,7 @@
 """The user's files that Python code opens, as an audit hook sees them."""
 
 import os
+import re
 import site
 import sys
 import threading
@@ -16,7 +17,9 @@ from typing import Any
 
 CLOCK_TICK = 0.01
 """Seconds by which a file's time may lag behind the clock."""
-_SYSTEM = ("/proc", "/sys", "/dev", "/etc", "/bin", "/sbin", "/lib", "/lib64", "~/.cache", "~/.config")
+_SYSTEM = ("/proc", "/sys", "/etc", "/bin", "/sbin", "/lib", "/lib64", "~/.cache", "~/.config")
+_DEVICE = re.compile(r"/dev/(?!shm/.)")
+"""Clusters offer /dev/shm as a fast disk, so what lies in it is the user's."""
 _UNDER_USR = ("bin", "lib", "lib64", "libexec", "share", "local/bin", "local/lib", "local/share")
 _NUMBA_CACHE = (".nbi", ".nbc")
 _EVENTS = frozenset({"open", "os.rename", "sqlite3.connect", "ctypes.dlopen", "subprocess.Popen", "os.system"})
@@ -74,7 +77,8 @@ def plain_path(path: str | Path) -> Path:
 
 def is_users(path: str) -> bool:
     """Whether an absolute path is no part of the system, of Python, of its packages or of their caches."""
-    return not (path.startswith(_installations()) or path.endswith(_NUMBA_CACHE) or "/site-packages/" in path)
+    is_installed = path.startswith(_installations()) or "/site-packages/" in path
+    return not (is_installed or _DEVICE.match(path) or path.endswith(_NUMBA_CACHE))
 
 
 @cache

@@ -4,8 +4,10 @@ import json
 import os
 import sqlite3
 import sys
+import tempfile
 import threading
 from contextlib import closing, nullcontext
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -339,3 +341,14 @@ def test_a_run_of_a_posterior_is_made_again(tmp_path, out, monkeypatch):
     run(path, out)
     without_witnesses(out)
     refused_until_restored(path, out, monkeypatch)
+
+
+@pytest.mark.skipif(not os.access("/dev/shm", os.W_OK), reason="there is no folder in memory")
+def test_a_file_in_memory_is_watched_though_it_lies_under_dev(out):
+    with tempfile.NamedTemporaryFile(dir="/dev/shm") as file:
+        Path(file.name).write_text("1")
+        model = cell(f"def simulate(params, block, rng):\n    with open({file.name!r}): return {{'y': [rng.random()]}}")
+        run(job(model["simulate"]), out)
+        Path(file.name).write_text("100")
+        with pytest.raises(hpcabm.InputError, match=Path(file.name).name):
+            run(job(model["simulate"], 3), out)
