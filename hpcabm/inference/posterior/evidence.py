@@ -8,13 +8,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from hpcabm.inference.datasets import Dataset
-from hpcabm.inference.method import Fitted
+from hpcabm.inference.method import FEWEST_BLOCKS, Fitted
 from hpcabm.inference.posterior.features import Features, features_of
 from hpcabm.inference.posterior.runs import round_stage
 from hpcabm.stats.posterior.learner import Training
 from hpcabm.stats.posterior.mixture import Mixture, fit_mixture
 from hpcabm.store.table import Table
-from hpcabm.summaries.features.panel import FEWEST_BLOCKS
 
 FEWEST_TO_LEARN = 40
 STEERED_RUNS = 1000

@@ -42,7 +42,8 @@ class Guesser:
     guess_scale: np.ndarray
     error_factor: np.ndarray
     """The F for which FF' is the covariance of the guess's error."""
-    scatter: Scatter
+    scatter: Scatter | None
+    """Without one, every run's scatter is 0."""
 
     @classmethod
     def fit(
@@ -55,9 +56,11 @@ class Guesser:
         feature_scale = np.array([*scale, scaled.min(axis=0), scaled.max(axis=0)])
         factor = np.linalg.cholesky(shrunk_covariance(probits - guesses))
         guess_scale = np.array([probits.mean(axis=0), probits.std(axis=0)])
-        # The step from these to `guesses` follows each run's own error, so a scatter about those would give it away.
-        fitted = coefficients[0] + scaled @ coefficients[1:]
-        scatter, scatters = Scatter.fit(scaled, Scale(*guess_scale)(fitted), is_wanted=with_scatter)
+        scatter, scatters = None, np.zeros((len(scaled), 1))
+        if with_scatter:
+            # The step from these to `guesses` follows each run's own error, which a scatter about those would reveal.
+            fitted = coefficients[0] + scaled @ coefficients[1:]
+            scatter, scatters = Scatter.fit(scaled, Scale(*guess_scale)(fitted))
         return cls(feature_scale, coefficients, guess_scale, factor, scatter), guesses, scatters
 
     def scaled(self, features: np.ndarray) -> np.ndarray:
@@ -75,7 +78,7 @@ class Guesser:
         seen = self._seen(features)
         scaled = Scale(*self.guess_scale)(guesses)
         if scatters is None:
-            scatters = self.scatter(seen, scaled)
+            scatters = np.zeros((len(seen), 1)) if self.scatter is None else self.scatter(seen, scaled)
         return np.hstack([GUESS_GAIN * scaled, GUESS_GAIN * scatters, FEATURE_GAIN * seen])
 
     def in_errors(self, gaps: np.ndarray) -> np.ndarray:

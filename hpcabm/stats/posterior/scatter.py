@@ -24,10 +24,10 @@ class Scatter(NamedTuple):
     ends: np.ndarray
 
     @classmethod
-    def fit(cls, features: np.ndarray, guesses: np.ndarray, *, is_wanted: bool = True) -> tuple["Scatter", np.ndarray]:
+    def fit(cls, features: np.ndarray, guesses: np.ndarray) -> tuple["Scatter", np.ndarray]:
         """Return it with each run's scatter about a fit to the other runs, which is as large as the data's would be.
 
-        Both (runs, features) and (runs, parameters) are scaled. A scatter that is not wanted is 0 for all runs.
+        Both (runs, features) and (runs, parameters) are scaled.
         """
         terms = _terms(guesses)
         projection = np.linalg.solve(terms.T @ terms + np.eye(terms.shape[1]), terms.T)
@@ -37,7 +37,7 @@ class Scatter(NamedTuple):
         squares /= (1 - leverage)[:, None]
         np.square(squares, out=squares)
         variances = squares.mean(axis=0)
-        counted = (variances > 1e-12) & (is_wanted and len(variances) >= LEAST_FEATURES)
+        counted = (variances > 1e-12) & (len(variances) >= LEAST_FEATURES)
         precisions = np.divide(1, variances, out=np.zeros_like(variances), where=counted)
         sizes = _log_mean(squares, precisions)
         scale = Scale.of(sizes)
